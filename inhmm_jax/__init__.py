@@ -1,0 +1,1 @@
+"""Infinite hidden Markov models whose transitions follow observed predictors."""

@@ -1,0 +1,1 @@
+"""What a fit says: forecasts, states and checks."""

@@ -1,0 +1,1 @@
+"""Tables, features, data sets and simulation designs."""

@@ -1,0 +1,180 @@
+"""What a user passes as x, y, covariates and sequences, checked and turned into arrays."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int, Shaped
+
+
+@dataclasses.dataclass(frozen=True)
+class Observations:
+    """One data set on the host, in float64 and in the shapes that the model receives."""
+
+    x: Float[np.ndarray, "time *predictors"] | None
+    y: Float[np.ndarray, "time *responses"]  # NaN where missing
+    covariates: dict[str, Shaped[np.ndarray, "time *rest"]]
+    sequence: Int[np.ndarray, " time"]  # numbered from 0, in order of appearance
+    index: pd.Index
+    x_names: tuple[str, ...]
+    y_names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def position(self) -> Int[np.ndarray, " time"]:
+        """The number of steps since each step's sequence began."""
+        return np.arange(len(self)) - np.searchsorted(self.sequence, self.sequence)
+
+    @property
+    def y_columns(self) -> Float[np.ndarray, "time responses"]:
+        return self.y.reshape(len(self), -1)
+
+    def describe_row(self, row: int) -> str:
+        return _describe_row(self.index, row)
+
+    def rows(self, chosen: slice) -> "Observations":
+        return dataclasses.replace(
+            self,
+            x=None if self.x is None else self.x[chosen],
+            y=self.y[chosen],
+            covariates={name: values[chosen] for name, values in self.covariates.items()},
+            sequence=self.sequence[chosen] - self.sequence[chosen][0],
+            index=self.index[chosen],
+        )
+
+
+def read_observations(
+    x: Any,
+    y: Any,
+    covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+    sequences: Any = None,
+) -> Observations:
+    if y is None:
+        raise ValueError("y is None. Pass the observed series; x may be None, but y may not.")
+    response = as_numbers("y", y, missing_allowed=True)
+    if np.isnan(response).all(0).any():
+        raise ValueError("y has a response with no observed value. Drop it, or check how it was read.")
+    predictors = None if x is None else as_numbers("x", x)
+    extra = read_covariates(covariates)
+    given = {"y": y, "x": x, **dict({} if covariates is None else covariates), "sequences": sequences}
+    index = common_index({name: values for name, values in given.items() if values is not None})
+    return Observations(
+        x=predictors,
+        y=response,
+        covariates=extra,
+        sequence=_number_sequences(sequences, len(response)),
+        index=pd.RangeIndex(len(response)) if index is None else index,
+        x_names=() if predictors is None else _column_names(x, predictors, "x"),
+        y_names=_column_names(y, response, "y"),
+    )
+
+
+def read_covariates(covariates: Mapping[str, Any] | pd.DataFrame | None) -> dict[str, np.ndarray]:
+    if covariates is None:
+        return {}
+    if not isinstance(covariates, Mapping | pd.DataFrame):
+        raise TypeError("covariates must map names to series, as in covariates={'exposure': ...}.")
+    arrays = {}
+    for name, values in covariates.items():
+        if not isinstance(name, str) or not name.isidentifier() or name in ("x", "y"):
+            raise ValueError(
+                f"The covariate name {name!r} cannot be a keyword of the model. "
+                "Use a Python identifier other than 'x' and 'y'."
+            )
+        array = as_numbers(f"covariate {name!r}", values)
+        # Small whole numbers keep their type, so that a model can index with them.
+        is_index = np.asarray(values).dtype.kind in "iu" and np.abs(array).max() < 2**31
+        arrays[name] = array.astype(np.int32) if is_index else array
+    return arrays
+
+
+def as_numbers(name: str, values: Any, *, missing_allowed: bool = False) -> np.ndarray:
+    """`values` as a finite float64 array of one or two dimensions."""
+    index = values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+    if np.ma.isMaskedArray(values):
+        values = values.astype(float).filled(np.nan)
+    try:
+        raw = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"The rows of {name} differ in length. Make it rectangular.") from error
+    if raw.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {raw.shape}, but must be (time,) or (time, columns).")
+    if raw.size == 0:
+        raise ValueError(f"{name} is empty. It needs at least one row and one column.")
+    if raw.dtype.kind not in "biuf":
+        raw = np.asarray(values, object) if raw.dtype.kind in "US" else raw
+        for position, cell in np.ndenumerate(raw):
+            if not pd.isna(cell) and not isinstance(cell, int | float | np.integer | np.floating | np.bool_):
+                raise TypeError(
+                    f"{name} holds {cell!r} at {_describe_row(index, position[0])}, which is not a "
+                    "real number. Convert text or dates to numbers first."
+                )
+        raw = np.where(pd.isna(raw), np.nan, raw)
+    array = raw.astype(np.float64)
+    bad = np.isinf(array) if missing_allowed else ~np.isfinite(array)
+    if bad.any():
+        cell = tuple(np.argwhere(bad)[0])
+        cure = "Use NaN for a missing response." if missing_allowed else (
+            "Only responses may be missing: fill the gap, or drop the row if it is at an end."
+        )
+        what = "NaN" if np.isnan(array[cell]) else "infinite"
+        raise ValueError(f"{name} is {what} at {_describe_row(index, cell[0])}. {cure}")
+    return array
+
+
+def common_index(series: Mapping[str, Any]) -> pd.Index | None:
+    """The pandas index that the series share, if any has one. Their lengths must agree."""
+    lengths = {name: len(values) for name, values in series.items()}
+    if len(set(lengths.values())) > 1:
+        listing = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"The lengths differ: {listing} rows. Give each one row for every step.")
+    indexes = {
+        name: values.index
+        for name, values in series.items()
+        if isinstance(values, pd.Series | pd.DataFrame)
+        and not values.index.equals(pd.RangeIndex(len(values)))
+    }
+    if not indexes:
+        return None
+    (first_name, first), *others = indexes.items()
+    for name, index in others:
+        if not index.equals(first):
+            raise ValueError(
+                f"{first_name} and {name} have different indexes, so their rows may not match. "
+                "Align them, or pass plain arrays to pair rows by position."
+            )
+    return None if isinstance(first, pd.MultiIndex) else first
+
+
+def _number_sequences(sequences: Any, length: int) -> Int[np.ndarray, " time"]:
+    if sequences is None:
+        return np.zeros(length, np.int64)
+    codes, ids = pd.factorize(pd.Series(list(sequences)))
+    if (codes < 0).any():
+        raise ValueError(f"sequences has no id at row {np.argmax(codes < 0)}. Give every row one.")
+    if (np.diff(codes) < 0).any():
+        row = int(np.argmax(np.diff(codes) < 0)) + 1
+        raise ValueError(
+            f"Sequence {ids[codes[row]]!r} resumes at row {row}, after another began. "
+            "Sort the rows by sequence, and by time within each."
+        )
+    return codes
+
+
+def _column_names(given: Any, array: np.ndarray, default: str) -> tuple[str, ...]:
+    if isinstance(given, pd.DataFrame) and given.columns.is_unique:
+        return tuple(str(name) for name in given.columns)
+    if array.ndim == 1:
+        name = getattr(given, "name", None)
+        return (default if name is None else str(name),)
+    return tuple(f"{default}{column}" for column in range(array.shape[1]))
+
+
+def _describe_row(index: pd.Index | None, row: int) -> str:
+    if index is None or index.equals(pd.RangeIndex(len(index))):
+        return f"row {row}"
+    return f"row {row} ({index[row]})"

@@ -1,0 +1,40 @@
+"""Redraw from the prior the stick parameters that the path does not touch."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from inhmm_jax.process import sticks as st
+from inhmm_jax.process.loops import select
+from inhmm_jax.process.prior import StickPrior
+
+
+def refresh_unused(
+    key: PRNGKeyArray,
+    hidden: st.Hidden,
+    label: Int[Array, " slots"],
+    depth: Int[Array, ""],
+    steps: st.Steps,
+    prior: StickPrior,
+) -> st.Hidden:
+    """Bring the slots of `label` and the first `depth` sticks into play.
+
+    `hidden.label` must mark the occupied slots alone, and `label` must extend it.
+    """
+    reached = st.reached_entries(hidden, steps)
+    used_depth = st.depth_of(hidden.label)
+
+    def refresh_block(index: Array, sticks: st.Sticks) -> st.Sticks:
+        first = index * st.BLOCK
+        labels, old = st.block_labels(first), st.take_block(sticks, first)
+        own, used = st.own_rows(labels, label), labels < used_depth
+        block_key = jax.random.fold_in(key, index)
+        fresh = st.prior_sticks(block_key, own, hidden.pooling, prior, old.centre.shape[1])
+        # A new entry of a stick in use is centred on that stick's own μ.
+        kept = lax.dynamic_slice_in_dim(reached, first, st.BLOCK)
+        alpha = jnp.where(kept, old.alpha, fresh.alpha + (old.mean - fresh.mean)[:, None])
+        return st.put_block(sticks, first, select(used, old._replace(alpha=alpha), fresh))
+
+    sticks = lax.fori_loop(0, st.num_blocks(depth), refresh_block, hidden.sticks)
+    return hidden._replace(label=label, sticks=sticks)

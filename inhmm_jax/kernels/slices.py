@@ -1,0 +1,83 @@
+"""Slice variables: the auxiliary draws that leave a path finitely many labels to choose from.
+
+Both schemes return a `Beam`, whose size is known before the sweep that uses it begins.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from inhmm_jax.process import variates
+from inhmm_jax.process.sticks import NO_LABEL, Hidden, Steps, depth_of
+
+_ALWAYS_FREE = 4
+_NUM_RANDOM_FREE = 3
+_FREE_DECAY = 0.15
+
+
+class Beam(NamedTuple):
+    """The states open to the next path. Valid only if `num_slots` is within the capacity."""
+
+    label: Int[Array, " slots"]  # the occupied slots' labels, and new ones in empty slots
+    num_slots: Int[Array, ""]
+    depth: Int[Array, ""]
+    limit: Int[Array, " time"] | None  # slices by step: the deepest label that each step may take
+    anchor: Int[Array, " slots"] | None  # slices by state: each fixed first visit, or -1
+
+
+def slice_by_step(key: PRNGKeyArray, hidden: Hidden, steps: Steps) -> Beam:
+    """The paper's slices: u_t uniform below ξ_{z_t}, with ξ_k = 2^-k."""
+    (u,) = variates.uniforms(key, hidden.path.shape)
+    limit = hidden.label[hidden.path] + jnp.floor(-jnp.log2(u)).astype(jnp.int32)
+    depth = jnp.where(steps.active, limit, 0).max() + 1
+    candidates = jnp.arange(hidden.label.shape[0], dtype=jnp.int32)
+    label, _ = _seat(hidden.label, candidates, candidates < depth)
+    return Beam(label, depth, depth, limit, None)
+
+
+def slice_by_state(key: PRNGKeyArray, hidden: Hidden, steps: Steps) -> Beam:
+    """Free a few labels, drawn without looking at the path; other states keep their first visit.
+
+    All paths that this leaves open have the same occupied labels outside the free ones and the same
+    first visits to them. So they share one beam, and a draw among them is a plain Gibbs step.
+    """
+    (u,) = variates.uniforms(key, (_NUM_RANDOM_FREE,))
+    deep = _ALWAYS_FREE + jnp.floor(jnp.log(u) / math.log1p(-_FREE_DECAY)).astype(jnp.int32)
+    free = jnp.concatenate([jnp.arange(_ALWAYS_FREE, dtype=jnp.int32), deep])
+    repeated = jnp.tril(free[:, None] == free, -1).any(1)
+    label, num_slots = _seat(hidden.label, free, ~repeated)
+
+    length = hidden.path.shape[0]
+    times = jnp.where(steps.active, jnp.arange(length, dtype=jnp.int32), length)
+    first_visit = jnp.full_like(label, length).at[hidden.path].min(times)
+    anchored = (hidden.label != NO_LABEL) & (hidden.label[:, None] != free).all(1)
+    depth = jnp.maximum(depth_of(hidden.label), depth_of(free))
+    return Beam(label, num_slots, depth, None, jnp.where(anchored, first_visit, -1))
+
+
+def log_beam_weight(
+    beam: Beam, slots: Int[Array, " width"], length: int
+) -> Float[Array, "width time"]:
+    """The factor that the slices put on each slot at each step; -inf where it is closed."""
+    label = beam.label[slots, None]
+    if beam.limit is not None:
+        is_open = (label != NO_LABEL) & (label <= beam.limit)
+        return jnp.where(is_open, (label - beam.limit) * math.log(2), -jnp.inf)
+    assert beam.anchor is not None
+    anchor, times = beam.anchor[slots, None], jnp.arange(length)
+    forced = anchor == times
+    is_open = (label != NO_LABEL) & (times >= anchor) & (forced | ~forced.any(0))
+    return jnp.where(is_open, 0.0, -jnp.inf)
+
+
+def _seat(
+    label: Int[Array, " slots"], candidates: Int[Array, " count"], wanted: Bool[Array, " count"]
+) -> tuple[Int[Array, " slots"], Int[Array, ""]]:
+    """Give each wanted label that has no slot an empty one, and count the slots needed."""
+    homeless = wanted & (candidates[:, None] != label).all(1)
+    empty = label == NO_LABEL
+    match = empty[:, None] & homeless & (jnp.cumsum(empty)[:, None] == jnp.cumsum(homeless))
+    seated = jnp.maximum(label, jnp.where(match, candidates, NO_LABEL).max(1))
+    return seated, ((~empty).sum() + homeless.sum()).astype(jnp.int32)

@@ -1,0 +1,1 @@
+"""The hidden chain as mathematics: its prior, its predictors and its transition probabilities."""

@@ -1,0 +1,48 @@
+"""Control flow and reductions that stay cheap both alone on a CPU and under `vmap` on a GPU."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+Tree = TypeVar("Tree")
+
+
+def when(condition: Bool[Array, ""], change: Callable[[Tree], Tree], value: Tree) -> Tree:
+    """`change(value)` if `condition`, else `value`.
+
+    Under `vmap`, `lax.cond` always runs both branches. A loop runs only if some lane needs it.
+    """
+    return lax.while_loop(
+        lambda carry: carry[0],
+        lambda carry: (jnp.zeros_like(condition), change(carry[1])),
+        (condition, value),
+    )[1]
+
+
+def select(condition: Bool[Array, "..."], chosen: Tree, other: Tree) -> Tree:
+    """`where` over two trees, with `condition` along the leading axes of every leaf."""
+
+    def pick(a: Array, b: Array) -> Array:
+        return jnp.where(condition.reshape(condition.shape + (1,) * (a.ndim - condition.ndim)), a, b)
+
+    return jax.tree.map(pick, chosen, other)
+
+
+def sum_by(
+    group: Int[Array, " time"], values: Float[Array, "time *rest"], num_groups: int
+) -> Float[Array, "groups *rest"]:
+    """The sum of `values` in each group."""
+
+    def scatter() -> Array:
+        return jax.ops.segment_sum(values, group, num_groups)
+
+    def multiply() -> Array:
+        # A GPU scatters with atomic adds, whose order, and so rounding, varies from run to run.
+        members = jax.nn.one_hot(group, num_groups, dtype=values.dtype, axis=0)
+        return jnp.tensordot(members, values, 1, precision="highest")
+
+    return lax.platform_dependent(cpu=scatter, default=multiply)

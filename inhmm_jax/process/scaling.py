@@ -1,0 +1,72 @@
+"""Putting predictors on the scale where the sticks measure distance.
+
+These functions use NumPy, and so float64, unless they are given traced arrays.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.special
+from jaxtyping import Float
+
+from inhmm_jax.process.prior import StickPrior
+
+AnyArray = np.ndarray | jax.Array
+_KNOT_LEVELS = np.linspace(0, 1, 101)
+
+
+class PredictorScaling(NamedTuple):
+    """What is learned from the training predictors."""
+
+    mean: Float[AnyArray, " predictors"]
+    scale: Float[AnyArray, " predictors"]
+    knots: Float[AnyArray, "predictors knots"]  # percentiles 0, 1, ..., 100, standardised
+    grid: Float[AnyArray, "predictors grid"]  # the possible centres, scaled
+
+
+def array_module(*arrays: Any) -> Any:
+    return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
+
+
+def learn_scaling(x: Float[AnyArray, "time predictors"], prior: StickPrior) -> PredictorScaling:
+    xp = array_module(x)
+    mean, scale = x.mean(0), x.std(0)
+    standard = (x - mean) / scale
+    levels = (np.arange(prior.grid_size) + 0.5) / prior.grid_size
+    knots, grid = (xp.quantile(standard, q, axis=0).T for q in (_KNOT_LEVELS, levels))
+    if prior.scaling == "normal_scores":
+        grid = _normal_scores(grid.T, knots).T
+    return PredictorScaling(mean, scale, knots, grid)
+
+
+def scale_predictors(
+    x: Float[AnyArray, "time predictors"], scaling: PredictorScaling, prior: StickPrior
+) -> Float[AnyArray, "time predictors"]:
+    standard = (x - scaling.mean) / scaling.scale
+    if prior.scaling == "standardize":
+        return standard
+    if prior.scaling == "normal_scores":
+        standard = _normal_scores(standard, scaling.knots)
+    return array_module(standard).clip(standard, scaling.grid[:, 0], scaling.grid[:, -1])
+
+
+def _normal_scores(
+    x: Float[AnyArray, "time predictors"], knots: Float[AnyArray, "predictors knots"]
+) -> Float[AnyArray, "time predictors"]:
+    xp = array_module(x, knots)
+    scores = scipy.special.ndtri(np.clip(_KNOT_LEVELS, 0.005, 0.995))
+    columns = []
+    for column, own_knots in zip(x.T, knots, strict=True):
+        tied = own_knots[:, None] == own_knots  # tied values share the mean of their scores
+        columns.append(xp.interp(column, own_knots, (tied * scores).sum(1) / tied.sum(1)))
+    return xp.stack(columns, axis=1)
+
+
+def stick_coordinates(
+    x: Float[AnyArray, "time predictors"], scaling: PredictorScaling, prior: StickPrior
+) -> tuple[Float[AnyArray, "predictors time"], Float[AnyArray, "predictors grid"]]:
+    """The predictors and the grid, scaled so that the prior's distance is a sum of squares."""
+    unit = x.shape[1] ** 0.5 if prior.distance == "mean" else 1.0
+    return scale_predictors(x, scaling, prior).T / unit, scaling.grid / unit

@@ -1,0 +1,199 @@
+"""The stick parameters, and the transition probabilities that they define.
+
+*Sticks* are the positions of the infinite model, numbered by *labels* from 0. *Slots* hold the few
+states in play, and a path indexes slots. Row 0 of α starts a sequence; row s + 1 leaves slot s.
+Sticks are processed in blocks, as many as are in use, so spare capacity costs memory but no time.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from inhmm_jax.process import probit, variates
+from inhmm_jax.process.prior import StickPrior
+
+BLOCK = 8
+NO_LABEL = -1
+
+
+class Steps(NamedTuple):
+    """The series, as the transitions see it. A homogeneous chain has zero predictors."""
+
+    x: Float[Array, "predictors time"]  # scaled, so that distance is a plain sum of squares
+    grid: Float[Array, "predictors grid"]
+    starts: Bool[Array, " time"]  # the step begins a sequence
+    active: Bool[Array, " time"]  # False on padding
+
+
+class Sticks(NamedTuple):
+    alpha: Float[Array, "sticks rows"]
+    mean: Float[Array, " sticks"]  # μ
+    beta: Float[Array, "sticks betas"]
+    centre: Int[Array, "sticks predictors"]  # indices into the grid
+
+
+class Pooling(NamedTuple):
+    stickiness: Float[Array, ""]  # κ
+    variance: Float[Array, ""]  # σ²
+
+
+class Hidden(NamedTuple):
+    """The hidden process. What the path does not touch is redrawn from the prior before use."""
+
+    path: Int[Array, " time"]
+    label: Int[Array, " slots"]  # NO_LABEL where the slot is not in play
+    sticks: Sticks
+    pooling: Pooling
+
+
+class Visits(NamedTuple):
+    """A path, as the sticks see it."""
+
+    row: Int[Array, " time"]  # the row of α that the step uses
+    reach: Int[Array, " time"]  # the label at which the step stops; NO_LABEL on padding
+
+
+def num_betas(prior: StickPrior, num_predictors: int) -> int:
+    return num_predictors if prior.beta_per_predictor else min(num_predictors, 1)
+
+
+def visits_of(hidden: Hidden, steps: Steps) -> Visits:
+    row = jnp.where(steps.starts, 0, jnp.roll(hidden.path, 1) + 1)
+    return Visits(row, jnp.where(steps.active, hidden.label[hidden.path], NO_LABEL))
+
+
+def reached_entries(hidden: Hidden, steps: Steps) -> Bool[Array, "sticks rows"]:
+    """Marks the entries of α that the path's probability depends on."""
+    num_sticks, num_rows = hidden.sticks.alpha.shape
+    visits = visits_of(hidden, steps)
+    deepest = jnp.full(num_rows, NO_LABEL, jnp.int32).at[visits.row].max(visits.reach)
+    return jnp.arange(num_sticks)[:, None] <= deepest
+
+
+def depth_of(label: Int[Array, " slots"]) -> Int[Array, ""]:
+    return label.max() + 1
+
+
+def num_blocks(depth: Int[Array, ""]) -> Int[Array, ""]:
+    return (depth + BLOCK - 1) // BLOCK
+
+
+def block_labels(first: Int[Array, ""]) -> Int[Array, " block"]:
+    return (first + jnp.arange(BLOCK)).astype(jnp.int32)
+
+
+def take_block(sticks: Sticks, first: Int[Array, ""]) -> Sticks:
+    return Sticks(*(lax.dynamic_slice_in_dim(field, first, BLOCK) for field in sticks))
+
+
+def put_block(sticks: Sticks, first: Int[Array, ""], block: Sticks) -> Sticks:
+    pairs = zip(sticks, block, strict=True)
+    return Sticks(*(lax.dynamic_update_slice_in_dim(whole, part, first, 0) for whole, part in pairs))
+
+
+def own_rows(labels: Int[Array, " sticks"], label: Int[Array, " slots"]) -> Bool[Array, "sticks rows"]:
+    """Marks the entries of α that keep the chain where it is, and so gain κ."""
+    return labels[:, None] == jnp.pad(label, (1, 0), constant_values=NO_LABEL)
+
+
+def penalty(
+    beta: Float[Array, "sticks betas"],
+    centre: Int[Array, "sticks predictors"],
+    x: Float[Array, "predictors time"],
+    grid: Float[Array, "predictors grid"],
+) -> Float[Array, "time sticks"]:
+    """β_k times the distance from x_t to x*_k."""
+    total = jnp.zeros((x.shape[1], beta.shape[0]), x.dtype)
+    for i in range(x.shape[0]):
+        total += beta[:, i % beta.shape[1]] * (x[i, :, None] - grid[i, centre[:, i]]) ** 2
+    return total
+
+
+def outcomes(reach: Int[Array, " time"], labels: Int[Array, " sticks"]) -> Float[Array, "time sticks"]:
+    """+1 where a step stopped at the stick, -1 where it passed it, and 0 where it never came."""
+    return (reach[:, None] == labels) * 1.0 - (reach[:, None] > labels)
+
+
+def log_outcomes(
+    alpha: Float[Array, "sticks rows"],
+    penalties: Float[Array, "time sticks"],
+    outcome: Float[Array, "time sticks"],
+    row: Int[Array, " time"],
+) -> Float[Array, "time sticks"]:
+    return jnp.abs(outcome) * probit.log_cdf(outcome * (alpha.T[row] - penalties))
+
+
+def log_path(hidden: Hidden, steps: Steps) -> Float[Array, ""]:
+    """log p(z | α, β, x*)."""
+    visits = visits_of(hidden, steps)
+
+    def add_block(index: Array, total: Array) -> Array:
+        block = take_block(hidden.sticks, index * BLOCK)
+        outcome = outcomes(visits.reach, block_labels(index * BLOCK))
+        penalties = penalty(block.beta, block.centre, steps.x, steps.grid)
+        return total + log_outcomes(block.alpha, penalties, outcome, visits.row).sum()
+
+    return lax.fori_loop(0, num_blocks(depth_of(hidden.label)), add_block, jnp.zeros(()))
+
+
+def prior_beta(u: Float[Array, "*shape"], prior: StickPrior) -> Float[Array, "*shape"]:
+    standard_mean = jnp.full_like(u, prior.beta_mean / prior.beta_scale)
+    return prior.beta_scale * variates.positive_normal(u, standard_mean)
+
+
+def prior_sticks(
+    key: PRNGKeyArray,
+    own: Bool[Array, "sticks rows"],
+    pooling: Pooling,
+    prior: StickPrior,
+    num_predictors: int,
+) -> Sticks:
+    """Sticks drawn from the prior."""
+    count = own.shape[0]
+    u_alpha, u_mean, u_beta, u_centre = variates.uniforms(
+        key, own.shape, (count,), (count, num_betas(prior, num_predictors)), (count, num_predictors)
+    )
+    mean = prior.alpha_mean + prior.alpha_mean_scale * variates.normal(u_mean)
+    spread = jnp.sqrt(pooling.variance) * variates.normal(u_alpha)
+    alpha = mean[:, None] + pooling.stickiness * own + spread
+    return Sticks(alpha, mean, prior_beta(u_beta, prior), variates.integer(u_centre, prior.grid_size))
+
+
+def transitions(
+    sticks: Sticks,
+    label: Int[Array, " slots"],
+    slots: Int[Array, " width"],
+    steps: Steps,
+    *,
+    log: bool = False,
+) -> Float[Array, "width width time"]:
+    """P(z_t = slots[k] | z_{t-1} = slots[j]) at [k, j, t], or its logarithm.
+
+    A step that starts a sequence has the start probabilities for every j. The mass of the sticks
+    that are not among `slots` is left out, so the sum over k is below one.
+    """
+    width, length = slots.shape[0], steps.starts.shape[0]
+    labels = label[slots]
+
+    def break_stick(stick: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, remaining = carry
+        alpha = sticks.alpha[stick]
+        penalties = penalty(sticks.beta[stick, None], sticks.centre[stick, None], steps.x, steps.grid)
+        eta = jnp.where(steps.starts, alpha[0], alpha[slots + 1, None]) - penalties[:, 0]
+        if log:
+            taken, remaining = remaining + probit.log_cdf(eta), remaining + probit.log_cdf(-eta)
+        else:
+            stop, go_on = probit.cdf_and_complement(eta)
+            taken, remaining = remaining * stop, remaining * go_on
+        # Sticks without a slot write to a spare last plane.
+        plane = jnp.where(labels == stick, jnp.arange(width), width).min()
+        return lax.dynamic_update_index_in_dim(table, taken, plane, 0), remaining
+
+    nothing, everything = (-jnp.inf, 0.0) if log else (0.0, 1.0)
+    start = (
+        jnp.full((width + 1, width, length), nothing, sticks.alpha.dtype),
+        jnp.full((width, length), everything, sticks.alpha.dtype),
+    )
+    return lax.fori_loop(0, depth_of(labels), break_stick, start)[0][:width]

@@ -1,0 +1,1 @@
+"""The NumPyro side: primitives, and reading a model into arrays and functions."""

@@ -1,0 +1,195 @@
+"""Exact conditionals of the sites that a model declares conjugate.
+
+Each rule reads its sufficient statistics from the distributions that depend on the site, so it
+serves any covariates, exposures and offsets. `probing` checks every rule against the model itself.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from inhmm_jax.kernels.conjugate import Gaussian, gaussian_step
+from inhmm_jax.process.loops import sum_by
+from inhmm_jax.program import evaluate, families
+from inhmm_jax.program.structure import Inputs, ModelError, Params, Program, Site
+
+
+class Given(NamedTuple):
+    """What a conditional is conditioned on. A joint response is observed in whole rows."""
+
+    params: Params
+    path: Int[Array, " time"]
+    occupied: Bool[Array, " slots"]
+    inputs: Inputs
+
+
+class _Term(NamedTuple):
+    """A site's density, as rows: one a step, one a slot, or just one."""
+
+    fn: Any
+    value: Float[Array, "rows *rest"]
+    counts: Bool[Array, "rows *rest"]
+    slot: Int[Array, " rows"]
+
+
+class _Rule:
+    def __init__(self, program: Program, site: Site, given: Given) -> None:
+        self.program, self.site, self.given = program, site, given
+        self.current = given.params[site.name]
+
+    def terms(self, value: Array, allowed: Any) -> tuple[_Term, list[_Term]]:
+        """The site's own term and those of its dependents, with the site set to `value`."""
+        params, path, occupied, inputs = self.given
+        params = params | {self.site.name: jnp.broadcast_to(value, self.current.shape)}
+        trace = evaluate.run(self.program, params, path, inputs)
+        responses = {response.name: response for response in self.program.responses}
+        per_state = {site.name for site in self.program.state_sites}
+
+        def term(name: str) -> _Term:
+            fn = families.unwrap(trace[name]["fn"])
+            if name in responses:
+                take = responses[name].take
+                return _Term(fn, take(inputs.y), take(inputs.observed), path)
+            if name not in per_state:
+                value = params[name][None]
+                return _Term(fn, value, jnp.ones(value.shape, bool), jnp.zeros(1, jnp.int32))
+            counts = (occupied | self.site.per_state).reshape((-1,) + (1,) * (params[name].ndim - 1))
+            slots = jnp.arange(len(occupied))
+            return _Term(fn, params[name], jnp.broadcast_to(counts, params[name].shape), slots)
+
+        dependents = [term(name) for name in self.site.dependents]
+        for name, dependent in zip(self.site.dependents, dependents, strict=True):
+            if not isinstance(dependent.fn, allowed):
+                raise ModelError(f"it is used by {name!r}, a {type(dependent.fn).__name__}")
+        return term(self.site.name), dependents
+
+    def total(self, term: _Term, statistic: Array, shape: tuple[int, ...]) -> Array:
+        """Sum a statistic of each row to `shape`, for each slot if the site has slots."""
+        statistic = statistic.reshape(len(statistic), -1, *shape).sum(1)
+        if self.site.per_state:
+            return sum_by(term.slot, statistic, len(self.current))
+        return statistic.sum(0)
+
+    def add_up(self, terms: list[_Term], statistic: Callable[[_Term], Any]) -> Any:
+        masked = [(term, jnp.where(term.counts, statistic(term), 0.0)) for term in terms]
+        return sum(self.total(term, values, self.site.shape) for term, values in masked)
+
+
+_NORMALS = (dist.Normal, dist.MultivariateNormal)
+
+
+def _whitened(term: _Term) -> Array:
+    residual = jnp.where(term.counts, term.value - term.fn.loc, 0)
+    if isinstance(term.fn, dist.Normal):
+        return residual / term.fn.scale
+    root = jnp.broadcast_to(term.fn.scale_tril, residual.shape + residual.shape[-1:])
+    return solve_triangular(root, residual[..., None], lower=True)[..., 0]
+
+
+def _normal(rule: _Rule) -> Gaussian:
+    size = math.prod(rule.site.shape)
+
+    def residuals(step: Array) -> list[Array]:
+        own, dependents = rule.terms(rule.current + step.reshape(rule.site.shape), _NORMALS)
+        return [_whitened(term).reshape(len(term.value), -1) for term in (own, *dependents)]
+
+    own, dependents = rule.terms(rule.current, _NORMALS)
+    zero = jnp.zeros(size)
+    precision: Any = 0
+    linear: Any = 0
+    for term, residual, design in zip(
+        (own, *dependents), residuals(zero), jax.jacfwd(residuals)(zero), strict=True
+    ):
+        if rule.site.per_state:
+            precision += rule.total(term, design[..., None] * design[..., None, :], (size, size))
+        else:
+            precision += jnp.einsum("rki,rkj->ij", design, design)
+        linear -= rule.total(term, design * residual[..., None], (size,))
+    return Gaussian(precision.reshape(-1, size, size), linear.reshape(-1, size))
+
+
+def _inverse_gamma(rule: _Rule) -> dist.Distribution:
+    own, terms = rule.terms(jnp.ones(()), _NORMALS)
+    return dist.InverseGamma(
+        own.fn.concentration + rule.add_up(terms, lambda _: 0.5),
+        own.fn.rate + rule.add_up(terms, lambda term: _whitened(term) ** 2 / 2),
+    )
+
+
+def _inverse_wishart(rule: _Rule) -> dist.Distribution:
+    own, terms = rule.terms(jnp.eye(rule.site.shape[-1]), dist.MultivariateNormal)
+    freedom, scale = own.fn.concentration, own.fn.scale_matrix
+    for term in terms:
+        white = _whitened(term)
+        freedom += rule.total(term, term.counts[..., 0] * 1.0, ())
+        scale += rule.total(term, white[..., None] * white[..., None, :], rule.site.shape)
+    return dist.InverseWishart(freedom, scale_matrix=scale)
+
+
+def _gamma(rule: _Rule) -> dist.Distribution:
+    own, terms = rule.terms(jnp.ones(()), dist.Poisson)
+    return dist.Gamma(
+        own.fn.concentration + rule.add_up(terms, lambda term: term.value),
+        own.fn.rate + rule.add_up(terms, lambda term: term.fn.rate),
+    )
+
+
+def _beta(rule: _Rule) -> dist.Distribution:
+    own, terms = rule.terms(rule.current, (dist.BernoulliProbs, dist.BinomialProbs))
+    failures = rule.add_up(terms, lambda term: getattr(term.fn, "total_count", 1) - term.value)
+    successes = rule.add_up(terms, lambda term: term.value)
+    return dist.Beta(own.fn.concentration1 + successes, own.fn.concentration0 + failures)
+
+
+def _dirichlet(rule: _Rule) -> dist.Distribution:
+    own, terms = rule.terms(rule.current, (dist.CategoricalProbs, dist.MultinomialProbs))
+
+    def as_counts(term: _Term) -> _Term:
+        if isinstance(term.fn, dist.MultinomialProbs):
+            return term
+        hits = (term.value[..., None] == jnp.arange(rule.site.shape[-1])) * 1.0
+        return term._replace(value=hits, counts=term.counts[..., None])
+
+    counts = rule.add_up([as_counts(term) for term in terms], lambda term: term.value)
+    return dist.Dirichlet(own.fn.concentration + counts)
+
+
+_RULES: dict[type, Callable[[_Rule], Gaussian | dist.Distribution]] = {
+    dist.Normal: _normal,
+    dist.MultivariateNormal: _normal,
+    dist.InverseGamma: _inverse_gamma,
+    dist.InverseWishart: _inverse_wishart,
+    dist.Gamma: _gamma,
+    dist.Beta: _beta,
+    dist.Dirichlet: _dirichlet,
+}
+
+
+def conditional(program: Program, site: Site, given: Given) -> Gaussian | dist.Distribution:
+    trace = evaluate.run(program, given.params, given.path, given.inputs)
+    family = type(families.unwrap(trace[site.name]["fn"]))
+    if family not in _RULES:
+        raise ModelError(f"its prior, {family.__name__}, has no conjugate rule")
+    return _RULES[family](_Rule(program, site, given))
+
+
+def draw_conditional(key: PRNGKeyArray, program: Program, site: Site, given: Given) -> Array:
+    current, target = given.params[site.name], conditional(program, site, given)
+    if isinstance(target, Gaussian):
+        return current + gaussian_step(key, target).reshape(current.shape)
+    return families.draw(key, target, current.shape)
+
+
+def log_conditional_ratio(program: Program, site: Site, given: Given, value: Array) -> Float[Array, ""]:
+    """The log of the conditional density at `value`, over that at the current value."""
+    current, target = given.params[site.name], conditional(program, site, given)
+    if isinstance(target, Gaussian):
+        step = (value - current).reshape(target.linear.shape)
+        return (target.linear * step).sum() - jnp.einsum("gi,gij,gj", step, target.precision, step) / 2
+    return jnp.sum(target.log_prob(value) - target.log_prob(current))

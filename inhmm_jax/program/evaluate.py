@@ -1,0 +1,120 @@
+"""A model as functions of arrays: likelihoods, priors and prior draws."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from inhmm_jax.process.loops import select
+from inhmm_jax.program import families
+from inhmm_jax.program.structure import Inputs, Params, Program, Site
+from inhmm_jax.program.tracing import Replay, Trace, placeholder
+
+# Takes a site, its distribution and its current value; returns the value that the model is to see.
+Replace = Callable[[Site, dist.Distribution, Any], Any]
+
+
+def to_model_layout(site: Site, value: Array) -> Array:
+    return value if site.slot_axis is None else jnp.moveaxis(value, 0, site.slot_axis)
+
+
+def slots_first(site: Site, value: Any) -> Array:
+    return jnp.asarray(value) if site.slot_axis is None else jnp.moveaxis(value, site.slot_axis, 0)
+
+
+def run(
+    program: Program,
+    params: Params,
+    path: Int[Array, " steps"],
+    inputs: Inputs,
+    replace: Replace | None = None,
+) -> Trace:
+    sites = {site.name: site for site in program.sites}
+
+    def choose(name: str, fn: dist.Distribution) -> Any:
+        value = to_model_layout(sites[name], params[name])
+        return value if replace is None else replace(sites[name], fn, value)
+
+    num_slots = len(params[program.state_sites[0].name])
+    return Replay(program, inputs, path, num_slots).trace(choose)
+
+
+def values_of(sites: tuple[Site, ...], trace: Trace) -> Params:
+    return {site.name: slots_first(site, trace[site.name]["value"]) for site in sites}
+
+
+def take_slots(program: Program, params: Params, slots: Int[Array, " width"]) -> Params:
+    return params | {site.name: params[site.name][slots] for site in program.state_sites}
+
+
+def log_likelihoods(program: Program, trace: Trace, inputs: Inputs) -> Float[Array, "sites time"]:
+    """The log likelihood of each response site at each step; 0 where it is not observed."""
+    return jnp.stack([
+        families.log_likelihood(
+            trace[response.name]["fn"],
+            response.take(inputs.y),
+            response.take(inputs.observed),
+            partial_rows=program.has_partial_rows and not program.imputes,
+        )
+        for response in program.responses
+    ])
+
+
+def run_in_slot(program: Program, params: Params, slot: Int[Array, ""], inputs: Inputs) -> Trace:
+    """The model with one slot alone, occupied at every step."""
+    path = jnp.zeros(1 if program.broadcasts else len(inputs.y), jnp.int32)
+    return run(program, take_slots(program, params, slot[None]), path, inputs)
+
+
+def log_likelihood_by_slot(
+    program: Program, params: Params, inputs: Inputs, slots: Int[Array, " width"]
+) -> Float[Array, "width time"]:
+    def in_slot(slot: Array) -> Array:
+        return log_likelihoods(program, run_in_slot(program, params, slot, inputs), inputs).sum(0)
+
+    return jax.vmap(in_slot)(slots)
+
+
+def total_by_slot(site: Site, terms: Array) -> Float[Array, "*slots"]:
+    """Sum terms in the model's layout: to one a slot, or to a scalar if the site is shared."""
+    if not site.per_state:
+        return terms.sum()
+    terms = slots_first(site, terms)
+    return terms.reshape(len(terms), -1).sum(1)
+
+
+def log_priors(program: Program, trace: Trace) -> dict[str, Float[Array, "*slots"]]:
+    def log_prior(site: Site) -> Array:
+        fn, value = families.unwrap(trace[site.name]["fn"]), trace[site.name]["value"]
+        return total_by_slot(site, families.log_density(fn, value))
+
+    return {site.name: log_prior(site) for site in program.sites}
+
+
+def redraw_empty_slots(
+    key: PRNGKeyArray, program: Program, params: Params, occupied: Bool[Array, " slots"], inputs: Inputs
+) -> Params:
+    """Draw the parameters of every empty slot from their prior, given the shared ones."""
+    sites = program.state_sites
+    keys = dict(zip(sites, jax.random.split(key, len(sites)), strict=True))
+
+    def redraw(site: Site, fn: dist.Distribution, value: Array) -> Array:
+        if not site.per_state:
+            return value
+        fresh = families.draw(keys[site], fn).astype(value.dtype)
+        if jnp.issubdtype(value.dtype, jnp.floating):
+            largest = jnp.finfo(value.dtype).max  # a very vague prior can overflow
+            fresh = fresh.clip(-largest, largest)
+        return to_model_layout(site, select(occupied, slots_first(site, value), slots_first(site, fresh)))
+
+    path = jnp.zeros(len(inputs.y), jnp.int32)
+    return params | values_of(sites, run(program, params, path, inputs, redraw))
+
+
+def placeholders(program: Program, inputs: Inputs, num_slots: int) -> Params:
+    """Values of the right shapes, types and supports."""
+    replay = Replay(program, inputs, jnp.zeros(len(inputs.y), jnp.int32), num_slots)
+    return values_of(program.sites, replay.trace(placeholder))

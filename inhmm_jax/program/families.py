@@ -1,0 +1,159 @@
+"""Densities and draws of NumPyro distributions, with missing values and at any scale of counts."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from inhmm_jax.kernels import conjugate
+
+ELLIPTICAL = (dist.MultivariateNormal, dist.MultivariateStudentT)
+
+
+def unwrap(fn: dist.Distribution) -> Any:
+    """`fn` without the wrappers that plates and `to_event` add."""
+    while isinstance(fn, dist.ExpandedDistribution | dist.Independent):
+        fn = fn.base_dist
+    return fn
+
+
+def log_density(fn: dist.Distribution, value: Array) -> Float[Array, "..."]:
+    """`log_prob`, and -inf outside the support, whose bounds may be parameters."""
+    if isinstance(fn, dist.CategoricalProbs | dist.CategoricalLogits):
+        value = value.astype(jnp.int32)
+    if type(fn) is dist.Poisson:
+        return _poisson(jnp.asarray(fn.rate), value)
+    if isinstance(fn, dist.GammaPoisson):
+        return _negative_binomial(jnp.asarray(fn.concentration), jnp.asarray(fn.rate), value)
+    density = jnp.asarray(fn.log_prob(value))
+    if fn.event_shape:
+        return density
+    support: Any = fn.support
+    return jnp.where(support(value), density, -jnp.inf)
+
+
+def log_likelihood(
+    fn: dist.Distribution,
+    value: Float[Array, "time *columns"],
+    observed: Bool[Array, "time *columns"],
+    *,
+    partial_rows: bool,
+) -> Float[Array, " time"]:
+    """The log density of the observed part of each row."""
+    fn = unwrap(fn)
+    if fn.event_shape and partial_rows and isinstance(fn, ELLIPTICAL):
+        return _marginal(fn, value, observed)
+    # A NaN under a mask would still poison the gradient, so missing values must be harmless.
+    value = jnp.where(observed, value, fn.support.feasible_like(value))
+    terms = jnp.where(observed[:, 0] if fn.event_shape else observed, log_density(fn, value), 0)
+    return terms.reshape(len(terms), -1).sum(1)
+
+
+def draw(key: PRNGKeyArray, fn: dist.Distribution, shape: tuple[int, ...] | None = None) -> Array:
+    """A draw of `shape`, by default `fn`'s own. The gamma families take a faster route."""
+    shape = fn.shape() if shape is None else shape
+    fn = unwrap(fn)
+
+    def full(parameter: Any) -> Array:
+        return jnp.broadcast_to(parameter, shape).astype(float)
+
+    if type(fn) is dist.Gamma:
+        return conjugate.gamma(key, full(fn.concentration), full(fn.rate))
+    if type(fn) is dist.InverseGamma:
+        return 1 / conjugate.gamma(key, full(fn.concentration), full(fn.rate))
+    if type(fn) is dist.Dirichlet:
+        return conjugate.dirichlet(key, full(fn.concentration))
+    if type(fn) is dist.Beta:
+        pair = jnp.stack([full(fn.concentration1), full(fn.concentration0)], axis=-1)
+        return conjugate.dirichlet(key, pair)[..., 0]
+    if type(fn) is dist.InverseWishart:
+        freedom = jnp.broadcast_to(fn.concentration, shape[:-2]).astype(float)
+        return conjugate.inverse_wishart(key, freedom, full(fn.scale_tril))
+    return jnp.asarray(fn.expand(shape[: len(shape) - fn.event_dim]).sample(key))
+
+
+def complete(
+    key: PRNGKeyArray,
+    fn: dist.Distribution,
+    value: Float[Array, "time *columns"],
+    observed: Bool[Array, "time *columns"],
+) -> Float[Array, "time *columns"]:
+    """`value`, with what is missing drawn given the rest of its row."""
+    fn = unwrap(fn)
+    if not isinstance(fn, ELLIPTICAL):
+        return jnp.where(observed, value, draw(key, fn, value.shape))
+    normal_key, scale_key = jax.random.split(key)
+    covariance, root, white = _observed_part(fn, value, observed)
+    noise = jnp.einsum("...ij,...j->...i", fn.scale_tril, jax.random.normal(normal_key, value.shape))
+    if isinstance(fn, dist.MultivariateStudentT):
+        shape, rate = fn.df + observed.sum(1), fn.df + (white**2).sum(1)
+        noise /= jnp.sqrt(conjugate.gamma(scale_key, shape / 2, rate / 2))[:, None]
+    # Matheron's rule: shift an unconditional draw by the regression on what was observed.
+    gap = jnp.where(observed, value - fn.loc - noise, 0)[..., None]
+    shift = covariance @ jax.scipy.linalg.cho_solve((root, True), gap)
+    return jnp.where(observed, value, fn.loc + noise + shift[..., 0])
+
+
+def _observed_part(fn: Any, value: Array, observed: Array) -> tuple[Array, Array, Array]:
+    """The scale matrix, the root of its observed block, and the whitened observed residual."""
+    covariance = fn.scale_tril @ jnp.swapaxes(fn.scale_tril, -1, -2)
+    both = observed[:, :, None] & observed[:, None, :]
+    root = jnp.linalg.cholesky(jnp.where(both, covariance, jnp.eye(value.shape[1])))
+    residual = jnp.where(observed, value - fn.loc, 0)[..., None]
+    return covariance, root, jax.scipy.linalg.solve_triangular(root, residual, lower=True)[..., 0]
+
+
+def _marginal(fn: Any, value: Array, observed: Array) -> Float[Array, " time"]:
+    _, root, white = _observed_part(fn, value, observed)
+    count, square = observed.sum(1), (white**2).sum(1)
+    log_scale = jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum(1)
+    if isinstance(fn, dist.MultivariateNormal):
+        return -(square + count * math.log(2 * math.pi)) / 2 - log_scale
+    half = (fn.df + count) / 2
+    normaliser = gammaln(half) - gammaln(fn.df / 2) - count / 2 * jnp.log(fn.df * math.pi)
+    return normaliser - log_scale - half * jnp.log1p(square / fn.df)
+
+
+# The textbook count densities subtract terms of size y·log y, which leaves float32 no digits when
+# counts are in the millions. These are Loader's saddle-point forms, whose terms are all small.
+
+
+def _stirling_error(n: Array) -> Array:
+    """log n! less Stirling's formula, for n > 0. Small n is first raised by 8."""
+    small = jnp.minimum(n, 8.0)
+    raised = jnp.where(n < 8, n + 8, n)
+    r = 1 / raised**2
+    series = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / raised
+    ratios = math.prod((small + i) / (small + 8) for i in range(1, 8))
+    lowering = (small + 0.5) * jnp.log((small + 8) / small) - 8 - jnp.log(ratios)
+    return series + jnp.where(n < 8, lowering, 0)
+
+
+def _deviance(y: Array, mean: Array, excess: Array) -> Array:
+    """y·log(y / mean) + excess, where excess = mean - y is given so that it keeps its digits."""
+    near = jnp.abs(excess) < y / 2
+    log_ratio = jnp.where(near, jnp.log1p(jnp.where(near, excess / y, 0)), jnp.log(mean / y))
+    return excess - y * log_ratio
+
+
+def _poisson(rate: Array, count: Array) -> Array:
+    y, finite_rate = jnp.maximum(count, 1.0), jnp.minimum(rate, jnp.finfo(float).max)
+    mean = jnp.where(count == 0, 1, finite_rate)
+    positive = -_deviance(y, mean, mean - y) - _stirling_error(y) - jnp.log(2 * math.pi * y) / 2
+    return jnp.where(rate < 0, jnp.nan, jnp.where(count == 0, -rate, positive))
+
+
+def _negative_binomial(size: Array, rate: Array, count: Array) -> Array:
+    y, rate = jnp.maximum(count, 1.0), jnp.minimum(rate, jnp.finfo(float).max)
+    total, excess = y + size, size / (1 + rate) - y * (rate / (1 + rate))
+    positive = (
+        _stirling_error(total) - _stirling_error(size) - _stirling_error(y)
+        - _deviance(y, total / (1 + rate), excess)
+        - _deviance(size, total * (rate / (1 + rate)), -excess)
+        + jnp.log(size / total / (2 * math.pi * y)) / 2
+    )
+    return jnp.where(count == 0, -size * jnp.log1p(1 / rate), positive)

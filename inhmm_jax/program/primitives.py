@@ -1,0 +1,155 @@
+"""The statements that a model adds to NumPyro's own."""
+
+import contextlib
+import contextvars
+import functools
+import numbers
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array, Int
+
+from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.process.scaling import array_module
+from inhmm_jax.program.chain import sample_chain
+
+Model = Callable[..., Any]
+Value = TypeVar("Value")
+
+STATE_PLATE = "state"
+CONJUGATE = "inhmm_conjugate"
+
+
+class Binding(Protocol):
+    """How the sampler answers the primitives while it runs a model."""
+
+    num_slots: int
+    position: Any
+
+    def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Any: ...
+    def learned(self, name: str, compute: Callable[[], Any]) -> Any: ...
+    def standardize(self, name: str, values: Any) -> Any: ...
+
+
+_binding: contextvars.ContextVar[Binding | None] = contextvars.ContextVar("binding", default=None)
+_max_states = contextvars.ContextVar("max_states", default=128)
+
+
+@contextlib.contextmanager
+def _setting(variable: contextvars.ContextVar[Value], value: Value) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def bound_to(binding: Binding) -> contextlib.AbstractContextManager[None]:
+    return _setting(_binding, binding)
+
+
+def hidden_states(
+    name: str, x: Any = None, prior: StickPrior | None = None, *, num_steps: int | None = None
+) -> Int[Array, " time"]:
+    """Sample the hidden path. Index the parameters of `state_plate` with it.
+
+    Args:
+        name: the name of the sample site.
+        x: the predictors, (time,) or (time, predictors); row t drives the move into step t.
+            With None, transitions are homogeneous.
+        prior: the prior on transitions; `StickPrior()` by default.
+        num_steps: the length of the path. Only plain NumPyro needs it, and only if x is None.
+    """
+    prior = StickPrior() if prior is None else prior
+    if not isinstance(prior, StickPrior):
+        raise TypeError(f"prior must be a StickPrior, such as StickPrior.paper(), not {prior!r}.")
+    if (binding := _binding.get()) is not None:
+        return binding.hidden_states(name, x, prior)
+    length = num_steps if x is None else len(x)
+    if length is None:
+        raise ValueError(f"hidden_states({name!r}) has no x to take its length from. Pass num_steps.")
+    return sample_chain(name, x, prior, length, _max_states.get())
+
+
+def state_plate(dim: int | None = None) -> numpyro.plate:
+    """A plate with one entry for each state. Its size is not the number of states in use."""
+    binding = _binding.get()
+    size = _max_states.get() if binding is None else binding.num_slots
+    return numpyro.plate(STATE_PLATE, size, dim=dim)
+
+
+def conjugate(name: str, prior: dist.Distribution) -> Any:
+    """`numpyro.sample`, for a parameter that is to be drawn from its exact conditional.
+
+    The pairs of prior and use are: Normal or MultivariateNormal, for anything that enters a normal
+    mean linearly; InverseGamma or InverseWishart, for a normal variance or covariance; Gamma, for a
+    Poisson rate; Beta, for Bernoulli or Binomial probabilities; Dirichlet, for Categorical or
+    Multinomial ones. `fit` checks the claim against the model, and refuses it if it is false.
+    """
+    return numpyro.sample(name, prior, infer={CONJUGATE: True})
+
+
+def learned(name: str, value: Any) -> Any:
+    """A constant that is computed from the training data once, and replayed ever after.
+
+    `value` is best a function of no arguments. `fit` calls it once, when x and y are NumPy arrays
+    in float64 with NaN for missing responses; `forecast` and `update` never call it. A Python `int`
+    comes back as one, so it can be a shape.
+    """
+    compute = value if callable(value) else lambda: value
+    binding = _binding.get()
+    return compute() if binding is None else binding.learned(name, compute)
+
+
+def standardize(name: str, values: Any) -> Any:
+    """`values` less their training mean, over their training standard deviation, by column.
+
+    The two are learned as `{name}_loc` and `{name}_scale`. On x, y or a covariate as the model
+    received it, this is done in float64, so that no offset is too large for float32. A model may
+    observe a standardised y: its forecasts still come back on the scale of y as given.
+    """
+    if values is None:
+        return None
+    binding = _binding.get()
+    return standardize_directly(name, values) if binding is None else binding.standardize(name, values)
+
+
+def standardize_directly(name: str, values: Any) -> Any:
+    def spread() -> Any:
+        xp = array_module(values)
+        varies = xp.nanmax(values, 0) > xp.nanmin(values, 0)
+        size = xp.abs(xp.nanmean(values, 0))  # a constant has only its size to give it a unit
+        return xp.where(varies, xp.nanstd(values, 0), xp.where(size > 0, size, 1.0))
+
+    loc = learned(f"{name}_loc", lambda: array_module(values).nanmean(values, 0))
+    return (values - loc) / learned(f"{name}_scale", spread)
+
+
+def lagged(values: Any, lag: int = 1, fill: Any = 0.0) -> Any:
+    """`values` as they were `lag` steps earlier, and `fill` where that is before the sequence began."""
+    if not isinstance(lag, numbers.Integral) or lag < 1:
+        raise ValueError(f"lag must be a whole number, 1 or more, but it is {lag!r}.")
+    if values is None:
+        raise ValueError("lagged needs values. An autoregressive model cannot run with y=None.")
+    binding = _binding.get()
+    position = np.arange(len(values)) if binding is None else binding.position
+    xp = array_module(values, position, fill)
+    known = (position >= lag).reshape((-1,) + (1,) * (jnp.ndim(values) - 1))
+    return xp.where(known, xp.roll(values, lag, axis=0), fill)
+
+
+def with_capacity(model: Model, max_states: int) -> Model:
+    """`model`, with room for `max_states` states under plain NumPyro. `fit` needs no such limit."""
+    if not isinstance(max_states, numbers.Integral) or max_states < 1:
+        raise ValueError(f"max_states must be a whole number, 1 or more, but it is {max_states!r}.")
+
+    @functools.wraps(model)
+    def sized(*args: Any, **kwargs: Any) -> Any:
+        with _setting(_max_states, max_states):
+            return model(*args, **kwargs)
+
+    return sized

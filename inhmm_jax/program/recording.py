@@ -1,0 +1,123 @@
+"""The one run of a model on the user's own arrays, which records what it takes from them."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from inhmm_jax.data.observations import Observations
+from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.program import families, primitives, tracing
+from inhmm_jax.program.structure import ModelError
+
+_NEEDS_VALUES = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
+
+class Recording:
+    """What a model asked for, in float64. With `replayed`, nothing is learned anew."""
+
+    num_slots = 11  # unlike the size of any vector that a model is likely to hold
+
+    def __init__(self, data: Observations, replayed: Mapping[str, Any] | None) -> None:
+        self.data, self.replayed, self.position = data, replayed, data.position
+        self.path_name: str | None = None
+        self.prior = StickPrior()
+        self.predictors: Any = None
+        self.constants: dict[str, Any] = {}
+        self.standardized: dict[str, Any] = {}
+        self.standardized_y: dict[str, Any] = {}
+        self.trace: tracing.Trace = {}
+
+    def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Any:
+        if self.path_name is not None:
+            raise ModelError(
+                f"The model has a second hidden path, {name!r}, after {self.path_name!r}. "
+                "Only one is supported: index every state parameter with the same path."
+            )
+        self.path_name, self.prior, self.predictors = name, prior, x
+        return jnp.zeros(len(self.data), jnp.int32)
+
+    def learned(self, name: str, compute: Callable[[], Any]) -> Any:
+        if name in self.constants:
+            raise ModelError(f"The model learns {name!r} twice. Give each constant its own name.")
+        if self.replayed is not None and name not in self.replayed:
+            raise ValueError(f"The fit has no learned {name!r}, so it comes from another model.")
+        value = compute() if self.replayed is None else self.replayed[name]
+        if not isinstance(value, int | jax.core.Tracer):
+            value = np.asarray(value)
+            if value.dtype.kind not in "biuf" or not np.isfinite(value).all():
+                raise ModelError(
+                    f"learned({name!r}) is {value}, but must be finite numbers. "
+                    "y holds NaN where it is missing, so use functions such as numpy.nanmean."
+                )
+        self.constants[name] = value
+        return value
+
+    def standardize(self, name: str, values: Any) -> Any:
+        result = primitives.standardize_directly(name, values)
+        if values is self.data.y:
+            self.standardized_y[name] = result
+        elif any(values is given for given in (self.data.x, *self.data.covariates.values())):
+            self.standardized[name] = result
+        return result
+
+    def observed_sites(self) -> tracing.Trace:
+        return {name: site for name, site in self.trace.items() if site.get("is_observed")}
+
+    def _run(self, model: primitives.Model, *, validate: bool) -> None:
+        def call() -> None:
+            model(self.data.x, self.data.y, **self.data.covariates)
+
+        self.trace = tracing.trace_model(call, self, tracing.placeholder, validate=validate)
+
+    def _is_concrete(self) -> bool:
+        sites = self.observed_sites().values()
+        supports = [families.unwrap(site["fn"]).support for site in sites]
+        wanted = (
+            self.predictors,
+            self.constants,
+            [site["value"] for site in sites],
+            [support for support in supports if support.is_discrete],
+        )
+        return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(wanted))
+
+
+def record(
+    model: primitives.Model, data: Observations, replayed: Mapping[str, Any] | None = None
+) -> Recording:
+    _check_signature(model, data)
+    # An abstract run compiles nothing, and NumPy arithmetic on the data still happens in it. Only
+    # a model that passes data through jax.numpy on the way to a primitive needs a real run.
+    recording = Recording(data, replayed)
+    try:
+        jax.eval_shape(lambda: recording._run(model, validate=True))
+        is_concrete = recording._is_concrete()
+    except _NEEDS_VALUES:
+        is_concrete = False
+    if not is_concrete:
+        recording = Recording(data, replayed)
+        with jax.enable_x64():
+            recording._run(model, validate=False)
+    if recording.path_name is None:
+        raise ModelError("The model has no hidden path. Add z = inhmm.hidden_states('z', x) to it.")
+    return recording
+
+
+def _check_signature(model: primitives.Model, data: Observations) -> None:
+    if not callable(model):
+        raise TypeError(f"model must be a function model(x, y=None), but it is {model!r}.")
+    try:
+        inspect.signature(model).bind(data.x, data.y, **data.covariates)
+    except TypeError as error:
+        arguments = ", ".join(["x", "y", *(f"{name}=..." for name in data.covariates)])
+        raise ModelError(
+            f"The model cannot be called as model({arguments}): {error}. Pass each further series "
+            "in covariates=, and call a ready-made model's factory first, as in models.inhmm1()."
+        ) from error

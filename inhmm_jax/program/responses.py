@@ -1,0 +1,116 @@
+"""Matching a model's observed sites to the columns of y, and checking y against their families."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+from jaxtyping import Bool, Float
+from numpyro.distributions import constraints
+
+from inhmm_jax.program import families
+from inhmm_jax.program.recording import Recording
+from inhmm_jax.program.structure import ModelError, Response
+
+
+def match_responses(recording: Recording) -> tuple[tuple[Response, ...], str | None]:
+    """The observed sites, and the name under which y was standardised if that is what they see."""
+    sites = recording.observed_sites()
+    if not sites:
+        raise ModelError("The model observes nothing. Pass obs=y to the site of the response.")
+    for name, site in sites.items():
+        _check_shape(name, site, len(recording.data))
+    for name, values in recording.standardized_y.items():
+        try:
+            return _match(sites, values.reshape(len(values), -1)), name
+        except ModelError:
+            continue
+    return _match(sites, recording.data.y_columns), None
+
+
+def _check_shape(name: str, site: dict[str, Any], length: int) -> None:
+    fn, shape = families.unwrap(site["fn"]), np.shape(site["value"])
+    if isinstance(fn, dist.Unit | dist.MaskedDistribution) or site["scale"] is not None:
+        raise ModelError(
+            f"Site {name!r} is a factor, or is masked or scaled, so it cannot be simulated. "
+            "Write it as a distribution, and mark missing responses with NaN."
+        )
+    sizes = zip(fn.shape()[::-1], shape[::-1], strict=False)
+    fits = len(fn.shape()) <= len(shape) and all(size in (1, wanted) for size, wanted in sizes)
+    if shape[:1] != (length,) or len(shape) > 2 or fn.event_dim >= len(shape) or not fits:
+        raise ModelError(
+            f"Site {name!r} has a distribution of shape {fn.shape()} and observes shape {shape}. "
+            f"Both need one row for each of the {length} steps: index state parameters with the "
+            "hidden path, and give y the shape that the model expects."
+        )
+
+
+def _match(sites: dict[str, Any], y: Float[np.ndarray, "time responses"]) -> tuple[Response, ...]:
+    unclaimed, responses = list(range(y.shape[1])), []
+    for name, site in sites.items():
+        value, columns = np.asarray(site["value"], float), []
+        for seen in value.reshape(len(y), -1).T:
+            same = [c for c in unclaimed if ((seen == y[:, c]) | np.isnan(y[:, c])).all()]
+            if not same:
+                raise ModelError(
+                    f"Site {name!r} observes something other than its own columns of y, so it could "
+                    "not be forecast on y's scale. Transform y before fitting, use a transformed "
+                    "distribution such as LogNormal, or use inhmm.standardize."
+                )
+            column = min(same, key=lambda c: (np.isnan(seen) != np.isnan(y[:, c])).sum())
+            columns.append(column)
+            unclaimed.remove(column)
+        fn = families.unwrap(site["fn"])
+        family = type(fn).__name__
+        responses.append(Response(name, tuple(columns), value.ndim == 2, fn.support.is_discrete, family))
+    if unclaimed:
+        raise ModelError(f"No site observes column {unclaimed[0]} of y. Observe it, or leave it out.")
+    return tuple(responses)
+
+
+def check_responses(
+    recording: Recording, responses: tuple[Response, ...], y: Float[np.ndarray, "time responses"]
+) -> bool:
+    """Refuse values outside a site's support. Returns whether a joint response is missing in part."""
+    data, has_partial_rows = recording.data, False
+    for response in responses:
+        fn, value = families.unwrap(recording.trace[response.name]["fn"]), response.take(y)
+        missing = np.isnan(value)
+        outside = (~missing & _outside(fn.support, value)).reshape(len(y), -1).any(1)
+        if outside.any():
+            row = int(outside.argmax())
+            raise ValueError(
+                f"y is {response.take(data.y_columns)[row]} at {data.describe_row(row)}, outside the "
+                f"support of {response.name!r}, a {response.family}. Correct the value, mark it as "
+                "missing with NaN, or choose another family."
+            )
+        if fn.event_shape and (partial := missing.any(1) & ~missing.all(1)).any():
+            if not isinstance(fn, families.ELLIPTICAL):
+                raise ValueError(
+                    f"y is missing in part at {data.describe_row(int(partial.argmax()))}, but part of "
+                    f"{response.name!r}, a {response.family}, cannot be left out. Set the whole row to NaN."
+                )
+            has_partial_rows = True
+    return has_partial_rows
+
+
+def _outside(support: Any, value: Float[np.ndarray, "time *columns"]) -> Bool[np.ndarray, "time *columns"]:
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    outside = np.zeros(value.shape, bool)
+    if support.is_discrete:
+        outside |= value != np.round(value)
+    if support is constraints.boolean:
+        return outside | (value < 0) | (value > 1)
+    if support is constraints.simplex:
+        return (value <= 0) | (np.abs(value.sum(-1, keepdims=True) - 1) > 1e-4)
+    if isinstance(support, constraints.multinomial):
+        total = value.sum(-1)
+        return outside | (value < 0) | (np.isfinite(total) & (total != support.upper_bound))[:, None]
+    is_open = type(support) in (constraints.greater_than, type(constraints.positive))
+    for side, beyond in (("lower", np.less_equal if is_open else np.less), ("upper", np.greater)):
+        bound = getattr(support, f"{side}_bound", None)
+        # A continuous bound held by JAX may be a parameter; the likelihood enforces those.
+        if bound is not None and (support.is_discrete or not isinstance(bound, jax.Array)):
+            outside |= beyond(value, np.asarray(bound))
+    return outside

@@ -1,0 +1,92 @@
+"""What the sampler knows of a model: a static description, and the arrays that it runs on."""
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from typing import Any, Literal, NamedTuple
+
+from jaxtyping import Array, Bool, Float, Int, Shaped
+
+from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.program.primitives import Model
+
+# Values by site name. A per-state site has its slots on the first axis.
+Params = dict[str, Array]
+GibbsFn = Callable[..., dict[str, Any]]
+
+
+class ModelError(ValueError):
+    """The model is outside the class that can be fitted."""
+
+
+class Site(NamedTuple):
+    name: str
+    shape: tuple[int, ...]  # for one state
+    slot_axis: int | None  # where the model has the slots; None if the site is shared
+    update: Literal["conjugate", "gradient", "user", "derived"]
+    family: str = ""
+    dependents: tuple[str, ...] = ()  # the sites whose density a conjugate site enters
+
+    @property
+    def per_state(self) -> bool:
+        return self.slot_axis is not None
+
+
+class Response(NamedTuple):
+    name: str
+    columns: tuple[int, ...]  # of y
+    is_vector: bool
+    is_discrete: bool
+    family: str
+
+    def take(self, table: Shaped[Any, "time responses"]) -> Any:
+        return table[:, list(self.columns)] if self.is_vector else table[:, self.columns[0]]
+
+
+class Inputs(NamedTuple):
+    """The data, padded to a length that many series share."""
+
+    x: Float[Array, "time *predictors"] | None
+    y: Float[Array, "time responses"]  # as the sites observe it; finite, even where missing
+    observed: Bool[Array, "time responses"]
+    position: Int[Array, " time"]
+    covariates: dict[str, Array]
+    learned: dict[str, Array]
+    standardized: dict[str, Array]  # series that were standardised on the host, in float64
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """A model, read. Two programs are equal if they compute the same, so they share compiled code."""
+
+    model: Model = dataclasses.field(compare=False)
+    path_name: str
+    prior: StickPrior
+    y_is_vector: bool
+    y_standardized_as: str | None
+    whole_numbers: tuple[tuple[str, int], ...]  # learned values that may be shapes
+    responses: tuple[Response, ...]
+    sites: tuple[Site, ...] = ()
+    derived: tuple[Site, ...] = ()
+    gibbs_fn: GibbsFn | None = None
+    fingerprint: Hashable = None
+    memory: int = 0  # how many steps back an emission looks at y
+    chained: bool = False  # a response depends on another of the same step
+    broadcasts: bool = False  # a path of length 1 stands for a constant path
+    has_gaps: bool = False
+    has_partial_rows: bool = False  # a joint response is missing in part
+
+    @property
+    def feeds_back(self) -> bool:
+        return self.memory > 0 or self.chained
+
+    @property
+    def imputes(self) -> bool:
+        """Missing responses are part of the chain's state, since other responses depend on them."""
+        return self.has_gaps and self.feeds_back
+
+    @property
+    def state_sites(self) -> tuple[Site, ...]:
+        return tuple(site for site in self.sites if site.per_state)
+
+    def gradient_sites(self, *, per_state: bool) -> tuple[Site, ...]:
+        return tuple(s for s in self.sites if s.update == "gradient" and s.per_state == per_state)

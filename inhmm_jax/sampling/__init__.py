@@ -1,0 +1,1 @@
+"""Sweeps from the moves, and chains from the sweeps."""
