@@ -1,0 +1,40 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import jax
+import matplotlib
+import numpy as np
+import pytest
+from jaxtyping import install_import_hook
+
+matplotlib.use("Agg")
+install_import_hook(["inhmm_jax.process", "inhmm_jax.kernels"], "beartype.beartype")
+
+_CACHE_VARIABLE = "INHMM_TEST_COMPILATION_CACHE"
+
+
+def pytest_configure(config):
+    """Share compiled code among the workers of this run, which inherit the environment."""
+    if not hasattr(config, "workerinput"):
+        directory = os.environ[_CACHE_VARIABLE] = tempfile.mkdtemp(prefix="inhmm-jax-cache-")
+        config.add_cleanup(lambda: shutil.rmtree(directory, ignore_errors=True))
+    jax.config.update("jax_compilation_cache_dir", os.environ[_CACHE_VARIABLE])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.fixture(params=["float32", "float64"])
+def precision(request):
+    """Run the test with each default float type of JAX, and give it that NumPy dtype."""
+    with jax.enable_x64(request.param == "float64"):
+        yield np.dtype(request.param)
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real series that are not part of the repository."""
+    path = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not path.is_dir():
+        pytest.skip("needs the real series in ../shared/data, beside the repository")
+    return path
