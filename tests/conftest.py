@@ -9,10 +9,17 @@ import numpy as np
 import pytest
 from jaxtyping import install_import_hook
 
-matplotlib.use("Agg")
-install_import_hook(["inhmm_jax.process", "inhmm_jax.kernels"], "beartype.beartype")
-
+_REPOSITORY = Path(__file__).resolve().parents[1]
 _CACHE_VARIABLE = "INHMM_TEST_COMPILATION_CACHE"
+# StickPrior checks its own arguments, and the hook would hide the errors that users see.
+_PROCESS_MODULES = [
+    f"inhmm_jax.process.{path.stem}"
+    for path in (_REPOSITORY / "inhmm_jax" / "process").glob("*.py")
+    if path.stem != "prior"
+]
+
+matplotlib.use("Agg")
+install_import_hook([*_PROCESS_MODULES, "inhmm_jax.kernels"], "beartype.beartype")
 
 
 def pytest_configure(config):
@@ -34,7 +41,7 @@ def precision(request):
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real series that are not part of the repository."""
-    path = Path(__file__).resolve().parents[2] / "shared" / "data"
+    path = _REPOSITORY.parent / "shared" / "data"
     if not path.is_dir():
         pytest.skip("needs the real series in ../shared/data, beside the repository")
     return path

@@ -60,7 +60,9 @@ def weigh(hidden: st.Hidden, steps: st.Steps, prior: StickPrior) -> Weighted:
         return lax.dynamic_update_slice_in_dim(weights, weight, first, 0)
 
     blocks = st.num_blocks(st.depth_of(hidden.label))
-    return Weighted(hidden, lax.fori_loop(0, blocks, weigh_block, jnp.zeros_like(hidden.sticks.mean)))
+    return Weighted(
+        hidden, lax.fori_loop(0, blocks, weigh_block, jnp.zeros_like(hidden.sticks.mean))
+    )
 
 
 def redraw(
@@ -82,7 +84,9 @@ def _approximate(evidence: Evidence, prior: StickPrior) -> gaussian.Columns:
         slope, curvature = probit.log_cdf_derivatives(outcome * (alpha.T[row] - penalties))
         gradient = sum_by(row, outcome * slope, num_rows).T
         precision = sum_by(row, jnp.abs(outcome) * curvature, num_rows).T
-        return gaussian.condition_columns(precision, gradient + precision * alpha, own, pooling, prior)
+        return gaussian.condition_columns(
+            precision, gradient + precision * alpha, own, pooling, prior
+        )
 
     nothing = jnp.zeros((num_sticks, num_rows), penalties.dtype)
     start = gaussian.condition_columns(nothing, nothing, own, pooling, prior)

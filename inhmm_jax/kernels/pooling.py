@@ -22,7 +22,9 @@ def update_pooling(
 
     if prior.stickiness_scale > 0:
         precision = prior.stickiness_scale**-2 + own.sum() / variance
-        linear = prior.stickiness_mean / prior.stickiness_scale**2 + (own * deviation).sum() / variance
+        linear = (
+            prior.stickiness_mean / prior.stickiness_scale**2 + (own * deviation).sum() / variance
+        )
         stickiness = (linear + jnp.sqrt(precision) * jax.random.normal(stickiness_key)) / precision
     if prior.alpha_scale is None:
         concentration = prior.alpha_variance_concentration + reached.sum() / 2

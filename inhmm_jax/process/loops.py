@@ -27,14 +27,16 @@ def select(condition: Bool[Array, "..."], chosen: Tree, other: Tree) -> Tree:
     """`where` over two trees, with `condition` along the leading axes of every leaf."""
 
     def pick(a: Array, b: Array) -> Array:
-        return jnp.where(condition.reshape(condition.shape + (1,) * (a.ndim - condition.ndim)), a, b)
+        return jnp.where(
+            condition.reshape(condition.shape + (1,) * (a.ndim - condition.ndim)), a, b
+        )
 
     return jax.tree.map(pick, chosen, other)
 
 
 def sum_by(
-    group: Int[Array, " time"], values: Float[Array, "time *rest"], num_groups: int
-) -> Float[Array, "groups *rest"]:
+    group: Int[Array, " time"], values: Float[Array, " time *rest"], num_groups: int
+) -> Float[Array, " groups *rest"]:
     """The sum of `values` in each group."""
 
     def scatter() -> Array:

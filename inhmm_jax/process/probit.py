@@ -6,6 +6,7 @@ where `erfc` evaluates three and selects one, and this function is most of a swe
 
 import functools
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +19,7 @@ _DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
 
 @functools.cache
 def _coefficients(degree: int) -> tuple[float, ...]:
-    def target(s: np.ndarray) -> np.ndarray:
+    def target(s: Any) -> Any:
         t = (s + 1) / 2
         return scipy.special.erfcx(_HALFWAY * (1 / t - 1) / math.sqrt(2)) / (2 * t)
 

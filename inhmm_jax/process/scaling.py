@@ -15,6 +15,7 @@ from inhmm_jax.process.prior import StickPrior
 
 AnyArray = np.ndarray | jax.Array
 _KNOT_LEVELS = np.linspace(0, 1, 101)
+_RARE_DISTANCE = 2.0  # between the two values of a balanced, standardised indicator
 
 
 class PredictorScaling(NamedTuple):
@@ -36,8 +37,14 @@ def learn_scaling(x: Float[AnyArray, "time predictors"], prior: StickPrior) -> P
     standard = (x - mean) / scale
     levels = (np.arange(prior.grid_size) + 0.5) / prior.grid_size
     knots, grid = (xp.quantile(standard, q, axis=0).T for q in (_KNOT_LEVELS, levels))
+    ends = xp.stack([knots[:, 0], knots[:, -1]])
     if prior.scaling == "normal_scores":
-        grid = _normal_scores(grid.T, knots).T
+        grid, ends = _normal_scores(grid.T, knots).T, _normal_scores(ends, knots)
+    if prior.scaling != "standardize":
+        # The grid of a rare event is one point, and clipping to that would erase the predictor.
+        low, high = xp.clip(ends, grid[:, 0] - _RARE_DISTANCE, grid[:, 0] + _RARE_DISTANCE)
+        spread = xp.linspace(low, high, prior.grid_size).T
+        grid = xp.where(xp.isclose(grid[:, :1], grid[:, -1:]), spread, grid)
     return PredictorScaling(mean, scale, knots, grid)
 
 

@@ -90,10 +90,14 @@ def take_block(sticks: Sticks, first: Int[Array, ""]) -> Sticks:
 
 def put_block(sticks: Sticks, first: Int[Array, ""], block: Sticks) -> Sticks:
     pairs = zip(sticks, block, strict=True)
-    return Sticks(*(lax.dynamic_update_slice_in_dim(whole, part, first, 0) for whole, part in pairs))
+    return Sticks(
+        *(lax.dynamic_update_slice_in_dim(whole, part, first, 0) for whole, part in pairs)
+    )
 
 
-def own_rows(labels: Int[Array, " sticks"], label: Int[Array, " slots"]) -> Bool[Array, "sticks rows"]:
+def own_rows(
+    labels: Int[Array, " sticks"], label: Int[Array, " slots"]
+) -> Bool[Array, "sticks rows"]:
     """Marks the entries of α that keep the chain where it is, and so gain κ."""
     return labels[:, None] == jnp.pad(label, (1, 0), constant_values=NO_LABEL)
 
@@ -111,7 +115,9 @@ def penalty(
     return total
 
 
-def outcomes(reach: Int[Array, " time"], labels: Int[Array, " sticks"]) -> Float[Array, "time sticks"]:
+def outcomes(
+    reach: Int[Array, " time"], labels: Int[Array, " sticks"]
+) -> Float[Array, "time sticks"]:
     """+1 where a step stopped at the stick, -1 where it passed it, and 0 where it never came."""
     return (reach[:, None] == labels) * 1.0 - (reach[:, None] > labels)
 
@@ -158,7 +164,9 @@ def prior_sticks(
     mean = prior.alpha_mean + prior.alpha_mean_scale * variates.normal(u_mean)
     spread = jnp.sqrt(pooling.variance) * variates.normal(u_alpha)
     alpha = mean[:, None] + pooling.stickiness * own + spread
-    return Sticks(alpha, mean, prior_beta(u_beta, prior), variates.integer(u_centre, prior.grid_size))
+    return Sticks(
+        alpha, mean, prior_beta(u_beta, prior), variates.integer(u_centre, prior.grid_size)
+    )
 
 
 def transitions(
@@ -180,7 +188,9 @@ def transitions(
     def break_stick(stick: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         table, remaining = carry
         alpha = sticks.alpha[stick]
-        penalties = penalty(sticks.beta[stick, None], sticks.centre[stick, None], steps.x, steps.grid)
+        penalties = penalty(
+            sticks.beta[stick, None], sticks.centre[stick, None], steps.x, steps.grid
+        )
         eta = jnp.where(steps.starts, alpha[0], alpha[slots + 1, None]) - penalties[:, 0]
         if log:
             taken, remaining = remaining + probit.log_cdf(eta), remaining + probit.log_cdf(-eta)

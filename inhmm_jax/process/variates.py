@@ -7,9 +7,10 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from inhmm_jax.process import probit
 from inhmm_jax.process.loops import when
@@ -22,14 +23,17 @@ def make_key(seed: int | Array) -> PRNGKeyArray:
     return jax.random.key(seed, impl=GENERATOR)
 
 
+def key_data(rng: np.random.Generator) -> UInt32[np.ndarray, " words"]:
+    """The raw words of a random key, made without compiling anything."""
+    return rng.integers(2**32, size=1, dtype=np.uint32)
+
+
 def uniforms(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Float[Array, "..."]]:
     """One array of uniforms for each shape, strictly between 0 and 1."""
     sizes = [math.prod(shape) for shape in shapes]
     flat = jax.random.uniform(key, (sum(sizes),))
     flat = lax.optimization_barrier(flat + jnp.finfo(flat.dtype).eps / 2)
-    return [
-        part.reshape(shape) for part, shape in zip(lax.split(flat, sizes), shapes, strict=True)
-    ]
+    return [part.reshape(shape) for part, shape in zip(lax.split(flat, sizes), shapes, strict=True)]
 
 
 def normal(u: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -72,7 +76,7 @@ def positive_normal(
 
 
 def log_gamma(key: PRNGKeyArray, concentration: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """The log of a Gamma(concentration, 1) draw, by Marsaglia and Tsang's method on whole arrays."""
+    """The log of a Gamma(concentration, 1) draw, by Marsaglia and Tsang's method, vectorised."""
     small = concentration < 1
     d = jnp.where(small, concentration + 1, concentration) - 1 / 3
 

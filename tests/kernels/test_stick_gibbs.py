@@ -1,0 +1,44 @@
+import jax
+import numpy as np
+import pytest
+
+from inhmm_jax.kernels.stick_gibbs import update_sticks
+from inhmm_jax.process.prior import StickPrior
+from tests import exact
+
+SHARED = {"alpha_mean": 0.5, "beta_mean": 0.4, "beta_scale": 0.6, "grid_size": 3}
+
+
+def moments(sticks):
+    """Each parameter of sticks 0, 1, 2 and 8, and the products of pairs within a stick."""
+    fields = [np.atleast_3d(field)[:, [0, 1, 2, 8]] for field in sticks]
+    values = np.concatenate([*fields, np.ones((len(sticks.mean), 4, 1))], axis=-1)
+    return values[..., None] * values[..., None, :]
+
+
+@pytest.mark.parametrize(
+    ("prior", "predictors"),
+    [
+        (StickPrior(**SHARED, beta_per_predictor=True), 2),
+        (StickPrior(**SHARED, alpha_mean_scale=0), 2),
+        (StickPrior(**SHARED, homogeneous=True), 0),
+    ],
+    ids=["beta_per_predictor", "one_beta", "homogeneous"],
+)
+def test_update_keeps_the_exact_conditional(precision, conditional_sticks, prior, predictors):
+    steps, hidden, before = exact.on_device(conditional_sticks(prior, predictors))
+
+    def update(sticks, key):
+        return update_sticks(key, hidden._replace(sticks=sticks), steps, prior).sticks, None
+
+    def run(start):
+        key, sticks = start
+        return jax.lax.scan(update, sticks, jax.random.split(key, 2))[0]
+
+    after = jax.jit(lambda starts: jax.lax.map(run, starts))((exact.keys(len(before.mean)), before))
+    before, after = jax.device_get((before, after))
+    exact.assert_mean(moments(after) - moments(before), 0)
+    assert (after.alpha != before.alpha)[:, :9].mean() > 0.99
+    if predictors:
+        assert (after.beta != before.beta)[:, :9].mean() > 0.99
+        assert (after.centre != before.centre)[:, :9].mean() > 0.3
