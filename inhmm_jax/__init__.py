@@ -1,1 +1,69 @@
 """Infinite hidden Markov models whose transitions follow observed predictors."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from inhmm_jax import models, plots
+    from inhmm_jax.analysis.distribution import Forecast
+    from inhmm_jax.analysis.forecast import forecast
+    from inhmm_jax.process.prior import StickPrior
+    from inhmm_jax.program.primitives import (
+        conjugate,
+        hidden_states,
+        lagged,
+        learned,
+        standardize,
+        state_plate,
+        with_capacity,
+    )
+    from inhmm_jax.sampling.beam_gibbs import BeamGibbs
+    from inhmm_jax.sampling.fit import fit
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command line answers before JAX has been imported.
+_MODULES = {"models": "models", "plots": "plots"}
+_HOMES = {
+    "BeamGibbs": "sampling.beam_gibbs",
+    "Forecast": "analysis.distribution",
+    "StickPrior": "process.prior",
+    "conjugate": "program.primitives",
+    "fit": "sampling.fit",
+    "forecast": "analysis.forecast",
+    "hidden_states": "program.primitives",
+    "lagged": "program.primitives",
+    "learned": "program.primitives",
+    "standardize": "program.primitives",
+    "state_plate": "program.primitives",
+    "with_capacity": "program.primitives",
+}
+
+__all__ = [
+    "BeamGibbs",
+    "Forecast",
+    "StickPrior",
+    "conjugate",
+    "fit",
+    "forecast",
+    "hidden_states",
+    "lagged",
+    "learned",
+    "models",
+    "plots",
+    "standardize",
+    "state_plate",
+    "with_capacity",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

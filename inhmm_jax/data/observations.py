@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
+_RESERVED = ("x", "y", "time", "sequence", "occupied", "predictor", "grid", "knot")
+
 
 @dataclasses.dataclass(frozen=True)
 class Observations:
@@ -80,10 +82,10 @@ def read_covariates(covariates: Mapping[str, Any] | pd.DataFrame | None) -> dict
         raise TypeError("covariates must map names to series, as in covariates={'exposure': ...}.")
     arrays = {}
     for name, values in covariates.items():
-        if not isinstance(name, str) or not name.isidentifier() or name in ("x", "y"):
+        if not isinstance(name, str) or not name.isidentifier() or name in _RESERVED:
             raise ValueError(
                 f"The covariate name {name!r} cannot be a keyword of the model. "
-                "Use a Python identifier other than 'x' and 'y'."
+                f"Use a Python identifier other than {_RESERVED}."
             )
         array = as_numbers(f"covariate {name!r}", values)
         # Small whole numbers keep their type, so that a model can index with them.

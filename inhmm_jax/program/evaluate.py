@@ -118,3 +118,20 @@ def placeholders(program: Program, inputs: Inputs, num_slots: int) -> Params:
     """Values of the right shapes, types and supports."""
     replay = Replay(program, inputs, jnp.zeros(len(inputs.y), jnp.int32), num_slots)
     return values_of(program.sites, replay.trace(placeholder))
+
+
+def central_values(program: Program, inputs: Inputs, num_slots: int) -> Params:
+    """Each prior's mean where it has one, and else any value in its support."""
+
+    def choose(name: str, fn: dist.Distribution) -> Array:
+        fallback = jnp.broadcast_to(placeholder(name, fn), fn.shape())
+        if fn.support.is_discrete or fn.event_dim > 1:
+            return fallback
+        try:
+            mean = jnp.broadcast_to(fn.mean, fn.shape())
+        except NotImplementedError:
+            return fallback
+        return jnp.where(jnp.isfinite(mean).all(), mean, fallback).astype(float)
+
+    replay = Replay(program, inputs, jnp.zeros(len(inputs.y), jnp.int32), num_slots)
+    return values_of(program.sites, replay.trace(choose))

@@ -157,3 +157,21 @@ def _negative_binomial(size: Array, rate: Array, count: Array) -> Array:
         + jnp.log(size / total / (2 * math.pi * y)) / 2
     )
     return jnp.where(count == 0, -size * jnp.log1p(1 / rate), positive)
+
+
+def at_step(fn: dist.Distribution, step: Array, length: int) -> Any:
+    """`fn` at one of its `length` steps, keeping a time axis of size 1. No other axis may be as long."""
+
+    def cut(leaf: Any) -> Any:
+        return jax.lax.dynamic_slice_in_dim(leaf, step, 1) if jnp.shape(leaf)[:1] == (length,) else leaf
+
+    def shorten(part: dist.Distribution) -> None:
+        if part.batch_shape[:1] == (length,):
+            dist.Distribution.__init__(part, (1, *part.batch_shape[1:]), part.event_shape, validate_args=False)
+        for inner in jax.tree.leaves(vars(part), lambda node: isinstance(node, dist.Distribution)):
+            if isinstance(inner, dist.Distribution):
+                shorten(inner)
+
+    copy = jax.tree.map(cut, unwrap(fn))
+    shorten(copy)
+    return copy

@@ -44,6 +44,11 @@ class Problem:
         constants = self.learned.constants
         return np.ravel(constants[f"{name}_loc"]), np.ravel(constants[f"{name}_scale"])
 
+    @property
+    def log_jacobian(self) -> float:
+        """What to subtract from the sites' log likelihood to have that of y as given."""
+        return float((~np.isnan(self.data.y_columns)).sum(0) @ np.log(self.y_loc_and_scale[1]))
+
 
 def read_problem(
     model: primitives.Model,
@@ -54,8 +59,6 @@ def read_problem(
     gibbs_sites: Sequence[str] = (),
 ) -> Problem:
     """With `learned`, the model replays those values and learns nothing from `data`."""
-    if (gibbs_fn is None) != (not gibbs_sites) or isinstance(gibbs_sites, str):
-        raise ValueError("Pass gibbs_fn together with gibbs_sites, a list of the sites that it draws.")
     recording = record(model, data, None if learned is None else learned.constants)
     observed_sites, standardized_as = responses.match_responses(recording)
     y = padding.working_y(recording, standardized_as)

@@ -13,6 +13,7 @@ from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.program import families, primitives, tracing
 from inhmm_jax.program.structure import ModelError
 
+_STORED_NAMES = ("x", "time", "sequence", "grid", "knot")
 _NEEDS_VALUES = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -47,6 +48,8 @@ class Recording:
     def learned(self, name: str, compute: Callable[[], Any]) -> Any:
         if name in self.constants:
             raise ModelError(f"The model learns {name!r} twice. Give each constant its own name.")
+        if name in (*_STORED_NAMES, *self.data.covariates) or name.startswith("predictor"):
+            raise ModelError(f"The name {name!r} is taken in the fit's constant_data. Learn it under another.")
         if self.replayed is not None and name not in self.replayed:
             raise ValueError(f"The fit has no learned {name!r}, so it comes from another model.")
         value = compute() if self.replayed is None else self.replayed[name]

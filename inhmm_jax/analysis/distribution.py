@@ -1,0 +1,100 @@
+"""A forecast, as its user reads it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from inhmm_jax.analysis.mixture import Mixture
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Forecast:
+    """The predictive distribution of each step ahead, on the scale of y as given.
+
+    `inhmm.forecast` makes one. If y had several columns, every array gains a last axis of
+    responses, and `forecast[name]` or `forecast[position]` is the forecast of one of them.
+
+    Attributes:
+        paths: (draws, horizon), one jointly drawn future for each posterior draw.
+        index: the time of each step ahead.
+        history: the responses that the model was fitted to.
+    """
+
+    def __init__(
+        self,
+        mixtures: Mapping[str, Mixture],
+        paths: Float[np.ndarray, "draws horizon *responses"],
+        index: pd.Index,
+        history: pd.DataFrame,
+    ) -> None:
+        self._mixtures, self.paths, self.index, self.history = dict(mixtures), paths, index, history
+
+    @property
+    def horizon(self) -> int:
+        return len(self.index)
+
+    def mean(self) -> Float[np.ndarray, "horizon *responses"]:
+        return self._each(Mixture.mean)
+
+    def quantile(self, q: ArrayLike) -> Float[np.ndarray, "horizon q *responses"]:
+        """Quantiles at levels strictly between 0 and 1; whole numbers for counts."""
+        levels = _vector("q", q)
+        if ((levels <= 0) | (levels >= 1)).any():
+            raise ValueError(f"q must be strictly between 0 and 1, such as 0.95, but it is {q}.")
+        return self._each(lambda mixture: mixture.quantile(levels))
+
+    def density(self, grid: ArrayLike) -> Float[np.ndarray, "horizon grid *responses"]:
+        """The density at each point of `grid`; for counts, the probability."""
+        return self._each(lambda mixture: mixture.density(_vector("grid", grid)))
+
+    def cdf(self, grid: ArrayLike) -> Float[np.ndarray, "horizon grid *responses"]:
+        return self._each(lambda mixture: mixture.cdf(_vector("grid", grid)))
+
+    def exceedance(self, level: ArrayLike) -> Float[np.ndarray, "horizon *responses"]:
+        """P(y > level) at each step. `level` is a number, or one for each step."""
+        levels = _vector("level", level)
+        if len(levels) not in (1, self.horizon):
+            raise ValueError(f"level must be one number, or one for each of the {self.horizon} steps.")
+        return self._each(lambda mixture: 1 - mixture.cdf(levels[:, None])[:, 0])
+
+    def to_dataframe(self, q: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)) -> pd.DataFrame:
+        """The mean and quantiles, a row a step; with several responses, a row a response and step."""
+        if self.paths.ndim == 3:
+            return pd.concat({name: self[name].to_dataframe(q) for name in self._mixtures}, names=["response"])
+        table = pd.DataFrame(self.quantile(q), self.index, [f"{100 * level:g}%" for level in q])
+        table.insert(0, "mean", self.mean())
+        return table
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw a fan chart. `plots.forecast` lists the options."""
+        from inhmm_jax.plots.forecasts import forecast
+
+        return forecast(self, ax=ax, **options)
+
+    def __getitem__(self, response: str | int) -> "Forecast":
+        names = list(self._mixtures)
+        name = response if isinstance(response, str) else names[response]
+        if name not in names:
+            raise KeyError(f"There is no response {name!r}. The responses are {names}.")
+        paths = self.paths if self.paths.ndim == 2 else self.paths[..., names.index(name)]
+        return Forecast({name: self._mixtures[name]}, paths, self.index, self.history[[name]])
+
+    def __repr__(self) -> str:
+        return f"<Forecast of {', '.join(self._mixtures)}: {self.horizon} steps, {len(self.paths)} draws>"
+
+    def _each(self, summary: Callable[[Mixture], np.ndarray]) -> np.ndarray:
+        results = np.stack([summary(mixture) for mixture in self._mixtures.values()], axis=-1)
+        return results if self.paths.ndim == 3 else results[..., 0]
+
+
+def _vector(name: str, values: ArrayLike) -> Float[np.ndarray, " values"]:
+    vector = np.atleast_1d(np.asarray(values, float))
+    if vector.ndim != 1 or np.isnan(vector).any():
+        raise ValueError(f"{name} must be a number or a flat list of numbers, with no NaN.")
+    return vector

@@ -1,0 +1,95 @@
+"""A Langevin move for the parameters of each state, scaled by that state's own curvature.
+
+States are born and die, and one with 200 points is far narrower than one with 2, so no step size
+tuned in warm-up could serve them. Given the path they are independent: one gradient serves them
+all, and each is accepted on its own.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.mcmc.proposal import safe_energy_diff, static_binomial_sampling
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from inhmm_jax.process import variates
+from inhmm_jax.process.loops import select
+
+LogDensity = Callable[[Float[Array, "rows size"]], Float[Array, " rows"]]
+
+
+class Local(NamedTuple):
+    """The density near a position."""
+
+    position: Float[Array, "rows size"]
+    log_density: Float[Array, " rows"]
+    root: Float[Array, "rows size size"]  # the Cholesky factor of a positive curvature
+    slope: Float[Array, "rows size"]  # the gradient, whitened by `root`
+
+
+def look(log_density: LogDensity, position: Float[Array, "rows size"]) -> Local:
+    def gradient(shift: Array) -> tuple[Array, tuple[Array, Array]]:
+        values, pull_back = jax.vjp(log_density, position + shift)
+        (slope,) = pull_back(jnp.ones_like(values))
+        return slope, (values, slope)
+
+    size = position.shape[1]
+    hessian, (values, slope) = jax.jacfwd(gradient, has_aux=True)(jnp.zeros(size, position.dtype))
+    diagonal = jnp.abs(jnp.diagonal(hessian, axis1=1, axis2=2))
+    diagonal = jnp.where((diagonal > 0) & jnp.isfinite(diagonal), diagonal, 1)[..., None] * jnp.eye(size)
+    root = jnp.linalg.cholesky(1e-5 * diagonal - hessian)
+    root = select(jnp.isfinite(root).all((1, 2)), root, jnp.sqrt(diagonal))
+    return Local(position, values, root, solve_triangular(root, slope[..., None], lower=True)[..., 0])
+
+
+def unwhiten(root: Float[Array, "rows size size"], white: Float[Array, "rows size"]) -> Float[Array, "rows size"]:
+    return solve_triangular(root, white[..., None], lower=True, trans="T")[..., 0]
+
+
+def langevin_step(
+    key: PRNGKeyArray, log_density: LogDensity, position: Float[Array, "rows size"]
+) -> tuple[Float[Array, "rows size"], Bool[Array, " rows"]]:
+    """The new position, and which rows moved.
+
+    A step of size 1 proposes from the Gaussian that one Newton step predicts. Any size leaves that
+    Gaussian invariant, and sizes are drawn at random down to where the curvature is badly wrong.
+    """
+    proposal_key, accept_key = jax.random.split(key)
+    u_size, u_noise = variates.uniforms(proposal_key, (len(position), 1), position.shape)
+    size, noise = 1e-4 ** (u_size**4), variates.normal(u_noise)
+    spread = jnp.sqrt(size * (2 - size))
+
+    # One loop body serves both ends of the move, which halves the code to compile.
+    def visit(at: Array, _: None) -> tuple[Array, Local]:
+        local = look(log_density, at)
+        return at + unwhiten(local.root, size * local.slope + spread * noise), local
+
+    ends = lax.scan(visit, position, length=2)[1]
+    old, new = (jax.tree.map(lambda field, end=end: field[end], ends) for end in (0, 1))
+    back = (jnp.einsum("rij,ri->rj", new.root, old.position - new.position) - size * new.slope) / spread
+
+    def energy(local: Local, white: Array) -> Array:
+        log_determinant = jnp.log(jnp.diagonal(local.root, axis1=1, axis2=2)).sum(1)
+        return (white**2).sum(1) / 2 - log_determinant - local.log_density
+
+    log_ratio = safe_energy_diff(energy(old, noise), energy(new, back))
+    keys = jax.random.split(accept_key, len(position))
+    moved, (accepted, *_) = jax.vmap(static_binomial_sampling)(keys, log_ratio, position, new.position)
+    return moved, accepted
+
+
+def climb(log_density: LogDensity, position: Float[Array, "rows size"]) -> Local:
+    """A damped Newton step uphill, to start a chain. The curvature is that at `position`."""
+    local = look(log_density, position)
+    step = unwhiten(local.root, local.slope)
+    step /= jnp.maximum(1, (jnp.abs(step) / (2 + jnp.abs(position))).max(1, keepdims=True))
+
+    def try_step(halvings: Array, best: Local) -> Local:
+        candidate = position + step * 0.25**halvings
+        value = log_density(candidate)
+        return select(value > best.log_density, best._replace(position=candidate, log_density=value), best)
+
+    return lax.fori_loop(0, 5, try_step, local)

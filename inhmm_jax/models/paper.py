@@ -1,0 +1,76 @@
+"""The four models of Sarkar, Bhadra and Mallick. Their priors suit standardised x and y."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Float
+
+from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.process.scaling import AnyArray, array_module
+from inhmm_jax.program.primitives import Model, conjugate, hidden_states, learned, state_plate
+
+_VARIANCE_PRIOR = (2.04, 0.208)  # a mean of 0.2 and a standard deviation of 1
+
+
+def inhmm1(*, prior: StickPrior | None = None) -> Model:
+    """Normal states, whose transitions follow x. The default prior is `StickPrior.paper()`."""
+    stick_prior = StickPrior.paper() if prior is None else prior
+
+    def model(x: Any, y: Any = None) -> None:
+        z = hidden_states("z", x, stick_prior)
+        with state_plate():
+            variance = conjugate("variance", dist.InverseGamma(*_VARIANCE_PRIOR))
+            mean = conjugate("mean", dist.Normal(0.0, jnp.sqrt(variance / 0.1)))
+        numpyro.sample("y", dist.Normal(mean[z], jnp.sqrt(variance)[z]), obs=y)
+
+    return model
+
+
+def inhmm2(*, prior: StickPrior | None = None, shared_variance: bool = True) -> Model:
+    """A linear regression on x in each state, and transitions that follow x."""
+    stick_prior = StickPrior.paper() if prior is None else prior
+
+    def model(x: Any, y: Any = None) -> None:
+        if x is None:
+            raise ValueError("This model regresses y on x, so it needs x. Without one, use inhmm1.")
+        z = hidden_states("z", x, stick_prior)
+        design = array_module(x).column_stack([np.ones(len(x)), x])
+        centre = learned("least_squares", lambda: _least_squares(design, y))
+        with state_plate():
+            coefficients = conjugate("coefficients", dist.Normal(centre, 1.0).to_event(1))
+        if shared_variance:
+            scale = jnp.sqrt(conjugate("variance", dist.InverseGamma(*_VARIANCE_PRIOR)))
+        else:
+            with state_plate():
+                scale = jnp.sqrt(conjugate("variance", dist.InverseGamma(*_VARIANCE_PRIOR)))[z]
+        numpyro.sample("y", dist.Normal((coefficients[z] * design).sum(-1), scale), obs=y)
+
+    return model
+
+
+def ihmmp1(*, prior: StickPrior | None = None) -> Model:
+    """`inhmm1` with β = 0, so that transitions ignore x."""
+    return inhmm1(prior=_homogeneous(prior))
+
+
+def ihmmp2(*, prior: StickPrior | None = None, shared_variance: bool = True) -> Model:
+    """`inhmm2` with β = 0, so that transitions ignore x."""
+    return inhmm2(prior=_homogeneous(prior), shared_variance=shared_variance)
+
+
+def _homogeneous(prior: StickPrior | None) -> StickPrior:
+    return dataclasses.replace(StickPrior.paper() if prior is None else prior, homogeneous=True)
+
+
+def _least_squares(
+    design: Float[AnyArray, "time terms"], y: Float[AnyArray, " time"] | None
+) -> Float[AnyArray, " terms"]:
+    if y is None:
+        return np.zeros(design.shape[1])
+    xp = array_module(design, y)
+    y = xp.asarray(y).reshape(len(design), -1)[:, 0]
+    return xp.linalg.lstsq(design * ~xp.isnan(y)[:, None], xp.nan_to_num(y))[0]

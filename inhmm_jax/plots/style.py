@@ -1,0 +1,43 @@
+"""What all the plots share: Okabe and Ito's colour-blind-safe colours, and the time axis."""
+
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+BLUE, VERMILION, GREY, INK = "#0072B2", "#D55E00", "#999999", "#222222"
+
+
+def axes_for(ax: Axes | None, size: tuple[float, float] = (8, 3.5)) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt  # chooses a back end, which a given `ax` does not need
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def plain(name: Any) -> str:
+    """A name from the user's data, kept from being read as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def is_timeline(index: pd.Index) -> bool:
+    is_ordered = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or index.dtype.kind in "iuf"
+    return is_ordered and index.is_monotonic_increasing and index.is_unique
+
+
+def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
+    """Label the x axis for `index`, and return where its entries go."""
+    if not is_timeline(index):
+        index = pd.RangeIndex(len(index), name="row")
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None)
+        locator = matplotlib.dates.AutoDateLocator()
+        ax.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
+    ax.set_xlabel(plain(index.name or "time"))
+    return index.to_numpy()

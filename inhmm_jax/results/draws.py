@@ -1,0 +1,97 @@
+"""Draws on the host: trimmed to the slots and sticks in use, and joined."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from inhmm_jax.process.sticks import NO_LABEL, Pooling, Sticks
+from inhmm_jax.program.reading import Problem
+
+_SKETCH_STEPS = 1024
+
+
+class Draws(NamedTuple):
+    """One draw, or many along leading axes. Occupied slots come first, in order of label."""
+
+    shared: dict[str, Any]
+    by_slot: dict[str, Any]
+    label: Any
+    sticks: Sticks
+    pooling: Pooling
+    path: Any
+    imputed: Any
+    stats: dict[str, Any]
+
+
+class Kept(NamedTuple):
+    """Consecutive draws of one chain."""
+
+    draws: Draws  # `path` has only the stored draws, and `imputed` only the missing cells
+    sketch: Any  # the path of every draw at `sketch_times`, for aligning states
+    last_path: Any  # the whole path of the last draw, to go on from
+
+
+def sketch_times(length: int) -> np.ndarray:
+    """Evenly spread steps, the last among them."""
+    return np.linspace(length - 1, 0, min(length, _SKETCH_STEPS)).round().astype(int)[::-1]
+
+
+def blank(dtype: Any) -> Any:
+    """What stands where there is no slot or stick."""
+    return np.nan if np.issubdtype(dtype, np.floating) else NO_LABEL
+
+
+def keep(draws: Draws, numbers: np.ndarray, problem: Problem, path_thinning: int | None) -> Kept:
+    """`draws` as they leave the device; `numbers` counts them within their chain."""
+    length, occupied = len(problem.data), draws.label != NO_LABEL
+    used = np.arange(draws.label.max() + 1) <= draws.label.max(1, keepdims=True)
+    occupied = occupied[:, : occupied.sum(1).max()]
+
+    def trim(array: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        array = array.astype(np.int8) if array.dtype == bool else array
+        wide = mask.reshape(mask.shape + (1,) * (array.ndim - 2))
+        return np.where(wide, array[:, : mask.shape[1]], blank(array.dtype))
+
+    sticks: Any = draws.sticks._replace(alpha=draws.sticks.alpha[..., : occupied.shape[1] + 1])
+    path = draws.path[:, :length]
+    stored = np.zeros(len(numbers), bool) if path_thinning is None else numbers % path_thinning == 0
+    missing = np.isnan(problem.data.y_columns)
+    trimmed = draws._replace(
+        by_slot={name: trim(value, occupied) for name, value in draws.by_slot.items()},
+        label=trim(draws.label, occupied),
+        sticks=jax.tree.map(lambda field: trim(field, used), sticks),
+        path=path[stored],
+        imputed=None if draws.imputed is None else draws.imputed[:, :length][:, missing],
+    )
+    return Kept(trimmed, path[:, sketch_times(length)], path[-1].copy())
+
+
+def pad_to(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    if array.shape == tuple(shape):
+        return array
+    padded = np.full(shape, blank(array.dtype), array.dtype)
+    padded[tuple(slice(size) for size in array.shape)] = array
+    return padded
+
+
+def join(parts: Sequence[Kept]) -> Kept:
+    """One chain's parts, end to end."""
+
+    def concatenate(*arrays: np.ndarray) -> np.ndarray:
+        shape = np.max([array.shape for array in arrays], axis=0)[1:]
+        return np.concatenate([pad_to(array, (len(array), *shape)) for array in arrays])
+
+    joined = jax.tree.map(concatenate, *(part._replace(last_path=None) for part in parts))
+    return joined._replace(last_path=parts[-1].last_path)
+
+
+def stack(chains: Sequence[Kept]) -> Kept:
+    """Chains side by side, on a new first axis."""
+
+    def side_by_side(*arrays: np.ndarray) -> np.ndarray:
+        shape = np.max([array.shape for array in arrays], axis=0)
+        return np.stack([pad_to(array, shape) for array in arrays])
+
+    return jax.tree.map(side_by_side, *chains)

@@ -1,0 +1,145 @@
+"""Reading a fit back into arrays."""
+
+import json
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from inhmm_jax.data.observations import Observations
+from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.process.scaling import PredictorScaling
+from inhmm_jax.process.sticks import Pooling, Sticks
+from inhmm_jax.program.padding import canonical, padded_length
+from inhmm_jax.program.primitives import Model
+from inhmm_jax.program.reading import Learned, Problem, read_problem
+from inhmm_jax.program.structure import GibbsFn
+from inhmm_jax.results.draws import Draws, pad_to
+from inhmm_jax.results.store import FORMAT, Fit, describe_model
+from inhmm_jax.results.timeline import decode_index
+
+
+class StoredFit:
+    """A fit, from this process or from a file, under either line of ArviZ."""
+
+    def __init__(self, idata: Fit) -> None:
+        self.idata = idata
+        try:
+            attrs = self.group("constant_data").attrs
+            version = max(int(attrs["inhmm_format"]), int(idata.attrs.get("inhmm_format", 0)))
+        except (KeyError, TypeError, AttributeError, IndexError, ValueError) as error:
+            raise ValueError(
+                "This is not a whole result of inhmm.fit. Pass what fit returned, "
+                "or a saved fit opened with arviz.from_netcdf."
+            ) from error
+        if version > FORMAT:
+            raise ValueError(
+                f"The fit has format {version}, and this release reads formats up to {FORMAT}. Upgrade inhmm-jax."
+            )
+        self.manifest: dict[str, Any] = json.loads(attrs["inhmm_manifest"])
+
+    def group(self, name: str) -> xr.Dataset:
+        node = self.idata[name]
+        return node.to_dataset() if isinstance(node, xr.DataTree) else node
+
+    @property
+    def prior(self) -> StickPrior:
+        return StickPrior(**self.manifest["model"]["prior"])
+
+    def observations(self) -> Observations:
+        constants, observed = self.group("constant_data"), self.group("observed_data")
+        y = np.empty((constants.sizes["time"], len(self.manifest["y_names"])))
+        for name, (_, columns) in self.manifest["model"]["responses"].items():
+            y[:, columns] = observed[name].values.reshape(len(y), -1)
+        return Observations(
+            x=constants["x"].values if "x" in constants else None,
+            y=y if self.manifest["y_is_vector"] else y[:, 0],
+            covariates={name: constants[name].values for name in self.manifest["covariates"]},
+            sequence=constants["sequence"].values,
+            index=decode_index(constants["time"].values, self.manifest["index"]),
+            x_names=tuple(self.manifest["x_names"]),
+            y_names=tuple(self.manifest["y_names"]),
+        )
+
+    def learned(self) -> Learned:
+        group, scaling = self.group("constant_data"), None
+        if "predictor_grid" in group:
+            scaling = PredictorScaling(*(group[f"predictor_{field}"].values for field in PredictorScaling._fields))
+        kinds = self.manifest["learned"].items()
+        return Learned({name: group[name].item() if whole else group[name].values for name, whole in kinds}, scaling)
+
+    def problem(
+        self, model: Model, data: Observations | None = None, gibbs_fn: GibbsFn | None = None
+    ) -> Problem:
+        """`model` on the training data, or on `data`, replaying what was learned in training."""
+        problem = read_problem(
+            model,
+            self.observations() if data is None else data,
+            learned=self.learned(),
+            gibbs_fn=gibbs_fn,
+            gibbs_sites=self.manifest["gibbs_sites"],
+        )
+        for part, given in describe_model(problem.program).items():
+            if given != (stored := self.manifest["model"][part]):
+                if isinstance(given, dict):
+                    same = [key for key in given if given[key] == stored.get(key)]
+                    given, stored = ({k: v for k, v in d.items() if k not in same} for d in (given, stored))
+                raise ValueError(
+                    f"The fit comes from another model: its {part} has {stored} where this model has "
+                    f"{given}. Pass the model that was fitted, with the same arguments."
+                )
+        return problem
+
+    def flat(self, group: str, name: str) -> np.ndarray:
+        """A variable with its chains end to end."""
+        value = self.group(group)[name]
+        if value.dims[:1] != ("chain",) or value.ndim < 2:
+            raise ValueError("The fit has lost its chain or draw dimension. Select them with lists or slices.")
+        return value.values.reshape(-1, *value.shape[2:])
+
+    def draws(self) -> Draws:
+        """The model's parameters and the sticks, with chains end to end. `path` is the last step's slot."""
+        parameters, hidden = self.manifest["model"]["parameters"], self.group("hidden")
+        mean = self.flat("hidden", "alpha_mean")
+        beta, centre = (
+            self.flat("hidden", name) if name in hidden else np.zeros((*mean.shape, 0), dtype)
+            for name, dtype in (("beta", mean.dtype), ("centre", np.int32))
+        )
+        sticks: Any = (self.flat("hidden", "alpha"), mean, beta, centre)
+        pooling: Any = (self.flat("hidden", "stickiness"), self.flat("hidden", "alpha_variance"))
+        return Draws(
+            shared={name: self.flat("posterior", name) for name, spec in parameters.items() if not spec[2]},
+            by_slot={name: self.flat("slots", name) for name, spec in parameters.items() if spec[2]},
+            label=self.flat("hidden", "label"),
+            sticks=Sticks(*sticks),
+            pooling=Pooling(*pooling),
+            path=self.flat("hidden", "last_slot"),
+            imputed=self.flat("hidden", "imputed") if "imputed" in hidden else None,
+            stats={},
+        )
+
+    def device_draws(self, problem: Problem) -> Draws:
+        """`draws`, in the types and on the scale that the program computes in, and padded to sizes
+        that many fits share."""
+        draws = self.draws()
+        count, slots, sticks = (*draws.label.shape, draws.sticks.mean.shape[1])
+        slots, sticks = max(16, 1 << (slots - 1).bit_length()), max(64, 1 << (sticks - 1).bit_length())
+
+        def widen(array: np.ndarray, size: int) -> np.ndarray:
+            return pad_to(array, (count, size, *array.shape[2:]))
+
+        wide = jax.tree.map(lambda field: widen(field, sticks), draws.sticks)
+        imputed = draws.imputed
+        if imputed is not None:
+            loc, scale = problem.y_loc_and_scale
+            column = np.nonzero(np.isnan(self.observations().y_columns))[1]
+            imputed = (imputed - loc[column]) / scale[column]
+            imputed = widen(imputed, padded_length(len(column)))
+        padded = draws._replace(
+            by_slot={name: widen(value, slots) for name, value in draws.by_slot.items()},
+            label=widen(draws.label, slots),
+            sticks=wide._replace(alpha=pad_to(wide.alpha, (count, sticks, slots + 1))),
+            imputed=imputed,
+        )
+        return canonical(padded)

@@ -1,0 +1,154 @@
+"""Writing a fit as ArviZ's InferenceData. docs/format.md describes the result."""
+
+import dataclasses
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from inhmm_jax.kernels.hamiltonian import Tuning
+from inhmm_jax.process.sticks import NO_LABEL
+from inhmm_jax.program.reading import Problem
+from inhmm_jax.program.structure import Program
+from inhmm_jax.results import draws as kept
+from inhmm_jax.results.alignment import align
+from inhmm_jax.results.timeline import encode_index
+
+FORMAT = 1
+SAMPLE = ("chain", "draw")
+SCALING_DIMS = {"mean": (), "scale": (), "knots": ("knot",), "grid": ("grid",)}
+
+Fit = Any  # arviz.InferenceData under ArviZ 0.x, and xarray.DataTree under 1.x
+
+
+def describe_model(program: Program) -> dict[str, Any]:
+    """What two models must share for the fit of one to serve the other, as plain JSON values."""
+    description = {
+        "path": program.path_name,
+        "prior": dataclasses.asdict(program.prior),
+        "parameters": {site.name: [site.family, site.shape, site.per_state] for site in program.sites},
+        "responses": {r.name: [r.family, r.columns] for r in program.responses},
+    }
+    return json.loads(json.dumps(description))
+
+
+def assemble(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Fit:
+    import arviz  # slow to import, and not needed until now
+
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(attrs=dict(attrs), **groups)
+    tree = xr.DataTree.from_dict(dict(groups))
+    tree.attrs = dict(attrs)
+    return tree
+
+
+def build_fit(
+    problem: Problem,
+    chains: Sequence[Sequence[kept.Kept]],
+    tunings: Sequence[Tuning | None],
+    settings: Mapping[str, Any],
+) -> Fit:
+    draws, sketch, last_path = kept.stack([kept.join(parts) for parts in chains])
+    data, (loc, scale) = problem.data, problem.y_loc_and_scale
+    shape, num_slots = draws.label.shape[:2], draws.label.shape[2]
+    response = data.y_columns[kept.sketch_times(len(data)), 0]
+    alignment = align(sketch.reshape(-1, sketch.shape[-1]), num_slots, response)
+    stand_in = alignment.stand_in.reshape(*shape, -1)
+
+    def by_state(value: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(value, stand_in.reshape(stand_in.shape + (1,) * (value.ndim - 3)), axis=2)
+
+    posterior = {name: variable(name, value, SAMPLE) for name, value in draws.shared.items()}
+    posterior |= {name: variable(name, by_state(v), (*SAMPLE, "state")) for name, v in draws.by_slot.items()}
+    posterior["num_states"] = (SAMPLE, (draws.label != NO_LABEL).sum(2))
+
+    stats = dict(draws.stats)
+    stats["log_emission"] = stats["log_emission"] - problem.log_jacobian
+    if "diverging" in stats:
+        stats["diverging"] = stats["diverging"] > 0
+
+    hidden = _hidden_variables(draws) | {
+        "state_of_slot": ((*SAMPLE, "slot"), alignment.state.reshape(*shape, -1)),
+        "last_slot": (SAMPLE, sketch[..., -1]),
+    }
+    times, index_notes = encode_index(data.index)
+    coords: dict[str, Any] = {"time": times, "x_column": list(data.x_names)}
+    if settings["path_thinning"] is not None:
+        hidden["path"] = (("chain", "draw" if settings["path_thinning"] == 1 else "path_draw", "time"), draws.path)
+        coords["path_draw"] = np.arange(0, shape[1], settings["path_thinning"])
+    if draws.imputed is not None:
+        column = np.nonzero(np.isnan(data.y_columns))[1]
+        hidden["imputed"] = ((*SAMPLE, "gap"), loc[column] + scale[column] * draws.imputed)
+
+    groups = {
+        "posterior": posterior,
+        "sample_stats": {name: (SAMPLE, value) for name, value in stats.items()},
+        "hidden": hidden,
+        "slots": {name: variable(name, value, (*SAMPLE, "slot")) for name, value in draws.by_slot.items()},
+        "observed_data": {r.name: variable(r.name, r.take(data.y_columns), ("time",)) for r in problem.program.responses},
+        "constant_data": _constant_variables(problem),
+        "sampler_state": {"path": (("chain", "time"), last_path)} | _tuning_variables(tunings),
+    }
+    datasets = {name: dataset(variables, coords) for name, variables in groups.items()}
+    manifest = {
+        "model": describe_model(problem.program),
+        "settings": dict(settings),
+        "gibbs_sites": [site.name for site in problem.program.sites if site.update == "user"],
+        "index": index_notes,
+        "x_names": data.x_names,
+        "y_names": data.y_names,
+        "y_is_vector": data.y.ndim == 2,
+        "covariates": list(data.covariates),
+        "learned": {name: isinstance(value, int) for name, value in problem.learned.constants.items()},
+    }
+    datasets["constant_data"].attrs["inhmm_manifest"] = json.dumps(manifest)
+    return assemble(datasets, {"inhmm_format": FORMAT})
+
+
+def variable(name: str, value: Any, leading: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:
+    trailing = tuple(f"{name}_dim_{axis}" for axis in range(np.ndim(value) - len(leading)))
+    return leading + trailing, np.asarray(value)
+
+
+def dataset(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> xr.Dataset:
+    group = xr.Dataset(variables, attrs={"inference_library": "inhmm_jax", "inhmm_format": FORMAT})
+    return group.assign_coords({dim: coords.get(str(dim), np.arange(size)) for dim, size in group.sizes.items()})
+
+
+def _hidden_variables(draws: kept.Draws) -> dict[str, Any]:
+    variables = {
+        "label": ((*SAMPLE, "slot"), draws.label),
+        "alpha": ((*SAMPLE, "stick", "row"), draws.sticks.alpha),
+        "alpha_mean": ((*SAMPLE, "stick"), draws.sticks.mean),
+        "stickiness": (SAMPLE, draws.pooling.stickiness),
+        "alpha_variance": (SAMPLE, draws.pooling.variance),
+    }
+    if draws.sticks.centre.shape[-1]:
+        variables["beta"] = ((*SAMPLE, "stick", "beta_predictor"), draws.sticks.beta)
+        variables["centre"] = ((*SAMPLE, "stick", "predictor"), draws.sticks.centre)
+    return variables
+
+
+def _constant_variables(problem: Problem) -> dict[str, Any]:
+    data, learned = problem.data, problem.learned
+    variables: dict[str, Any] = {"sequence": (("time",), data.sequence)}
+    if data.x is not None:
+        variables["x"] = (("time", "x_column")[: data.x.ndim], data.x)
+    variables |= {name: variable(name, value, ("time",)) for name, value in data.covariates.items()}
+    variables |= {name: variable(name, value, ()) for name, value in learned.constants.items()}
+    if learned.scaling is not None:
+        for field, value in learned.scaling._asdict().items():
+            variables[f"predictor_{field}"] = (("predictor", *SCALING_DIMS[field]), value)
+    return variables
+
+
+def _tuning_variables(tunings: Sequence[Tuning | None]) -> dict[str, Any]:
+    tuned = [tuning for tuning in tunings if tuning is not None]
+    if not tuned:
+        return {}
+    return {
+        "curvature": variable("curvature", [tuning.curvature for tuning in tuned], ("chain",)),
+        "step_size": (("chain",), np.exp([tuning.averaging.log_step_size_avg for tuning in tuned])),
+    }

@@ -1,0 +1,174 @@
+"""The sampler as a NumPyro kernel."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+from numpyro.infer.mcmc import MCMCKernel
+
+from inhmm_jax.data.observations import read_observations
+from inhmm_jax.process import sticks as st
+from inhmm_jax.process import variates
+from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.program import evaluate, primitives
+from inhmm_jax.program.reading import Problem, read_problem
+from inhmm_jax.sampling import state as chain
+from inhmm_jax.sampling.advance import draw_of
+from inhmm_jax.sampling.faults import describe_fault
+from inhmm_jax.sampling.settings import check_sampler, whole_number
+from inhmm_jax.sampling.start import first_partition, start_chain
+from inhmm_jax.sampling.sweep import Data, Sampler, Sweeper, plan, sweep
+
+_NUM_PARTITIONS = 16
+
+
+class BeamGibbsState(NamedTuple):
+    z: dict[str, Array]  # the sites, by name; an empty slot holds a prior draw
+    log_path: Float[Array, ""]
+    log_emission: Float[Array, ""]
+    diverging: Bool[Array, ""]
+    chain: chain.ChainState
+    rng_key: Array  # NumPyro replaces it when it restarts from a stored state
+
+
+class BeamGibbs(MCMCKernel):
+    """The sweep of `fit`, for `numpyro.infer.MCMC`, which runs it as `mcmc.run(key, x, y)`.
+
+    The samples hold the model's sites, the path (as indices of slots) and `num_states`. NumPyro
+    cannot change shapes as it runs, so a chain that outgrows its room raises an error.
+
+    Args:
+        model: as for `fit`. Further keywords of `run` are its covariates.
+        sampler: as for `fit`.
+        max_states: the number of slots, which is the size of `state_plate`.
+        max_sticks: the depth to which labels can go.
+        sequences: as for `fit`.
+    """
+
+    def __init__(
+        self,
+        model: primitives.Model,
+        *,
+        sampler: Sampler = "default",
+        max_states: int | None = None,
+        max_sticks: int = 1024,
+        sequences: Any = None,
+    ) -> None:
+        check_sampler(sampler)
+        max_states = (32 if sampler == "default" else 96) if max_states is None else max_states
+        self._capacity = chain.Capacity(
+            whole_number("max_states", max_states, 1), whole_number("max_sticks", max_sticks, 2 * st.BLOCK)
+        )
+        self._model, self._sampler, self._sequences = model, sampler, sequences
+        self._step: Callable[[BeamGibbsState], BeamGibbsState] | None = None
+
+    @property
+    def sample_field(self) -> str:
+        return "z"
+
+    @property
+    def default_fields(self) -> tuple[str, ...]:
+        return ("z", "log_path", "log_emission", "diverging")
+
+    @property
+    def model(self) -> primitives.Model:
+        """The model as the samples fit it, with slots for states. ArviZ runs it."""
+
+        def with_slots(*args: Any, **kwargs: Any) -> Any:
+            with primitives.bound_to(_Slots(self._problem, self._capacity.slots)):
+                return self._model(*args, **kwargs)
+
+        return with_slots
+
+    def init(
+        self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
+    ) -> BeamGibbsState:
+        if init_params is not None:
+            raise ValueError("BeamGibbs starts from a mixture fit of its own. Leave init_params out.")
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model_args, model_kwargs))):
+            raise ValueError("BeamGibbs reads the data before it compiles. Leave jit_model_args False.")
+        arguments = inspect.signature(self._model).bind(*model_args, **model_kwargs)
+        x, y, *_ = (*arguments.args, None, None)
+        names = list(inspect.signature(self._model).parameters)[2:]
+        covariates = dict(zip(names, arguments.args[2:], strict=False)) | arguments.kwargs
+        with jax.core.eval_context():  # NumPyro may be tracing, to run chains in parallel
+            self._problem = read_problem(self._model, read_observations(x, y, covariates, self._sequences))
+        self._num_warmup, self._sweeper = num_warmup, Sweeper(self._problem.program, self._sampler)
+        self._data = jax.tree.map(jnp.asarray, Data(self._problem.inputs, self._problem.steps))
+        rng = np.random.default_rng(0)
+        partitions = jnp.asarray([first_partition(self._problem, rng) for _ in range(_NUM_PARTITIONS)])
+
+        def start(key: Array) -> BeamGibbsState:
+            words = jax.random.bits(key, (2,), jnp.uint32)
+            partition = partitions[words[1] % _NUM_PARTITIONS]
+            return self._report(start_chain(self._sweeper, self._capacity, words[:1], partition, self._data), key, False)
+
+        is_batch = not numpyro.util.is_prng_key(rng_key)
+        self._step = jax.vmap(self._one_sweep) if is_batch else self._one_sweep
+        return jax.jit(jax.vmap(start) if is_batch else start)(rng_key)
+
+    def sample(self, state: BeamGibbsState, model_args: Any, model_kwargs: Any) -> BeamGibbsState:
+        if self._step is None:
+            raise RuntimeError("Call init before sample, or run the kernel through numpyro.infer.MCMC.")
+        with jax.default_matmul_precision("highest"):
+            return self._step(state)
+
+    def _one_sweep(self, reported: BeamGibbsState) -> BeamGibbsState:
+        state = reported.chain._replace(key=jax.random.bits(reported.rng_key, (1,), jnp.uint32))
+        beam, need = plan(self._sweeper, state, self._data)
+        # A loop, unlike `cond`, calls back to the host only when it must, under `vmap` as well.
+        stuck = ~self._capacity.holds(need) | (state.fault != chain.NO_FAULT)
+        stuck = lax.while_loop(
+            lambda stuck: stuck,
+            lambda stuck: jax.pure_callback(self._stop, stuck, stuck, need, state, vmap_method="sequential"),
+            stuck,
+        )
+        state = state._replace(sweep=state.sweep + stuck)  # ties the check to the result
+        state, tally = sweep(self._sweeper, state, beam, self._data, jnp.int32(self._num_warmup))
+        return self._report(state, reported.rng_key, tally["diverging"][0] > 0 if "diverging" in tally else False)
+
+    def _stop(self, stuck: Any, need: chain.Capacity, state: chain.ChainState) -> np.ndarray:
+        if not stuck:
+            return np.zeros((), bool)
+        if state.fault != chain.NO_FAULT:
+            raise describe_fault(self._problem, jax.device_get(state))
+        enough = self._capacity.grown_for(need)
+        raise RuntimeError(
+            f"The chain needs {need.slots} states and {need.sticks} sticks, and NumPyro's MCMC cannot grow. "
+            f"Use BeamGibbs(model, max_states={enough.slots}, max_sticks={enough.sticks}), or inhmm.fit."
+        )
+
+    def _report(self, state: chain.ChainState, rng_key: Array, diverging: Any) -> BeamGibbsState:
+        program, occupied = self._problem.program, state.hidden.label != st.NO_LABEL
+        key = jax.random.fold_in(jax.random.wrap_key_data(~state.key, impl=variates.GENERATOR), state.sweep)
+        params = evaluate.redraw_empty_slots(key, program, state.params, occupied, self._data.inputs)
+        draw = draw_of(self._sweeper, state._replace(params=params), {}, self._data)
+        values = draw.shared | draw.by_slot
+        sites = {site.name: evaluate.to_model_layout(site, values[site.name]) for site in program.sites + program.derived}
+        sites |= {program.path_name: draw.path[: len(self._problem.data)].astype(jnp.int32), "num_states": occupied.sum()}
+        log_emission = draw.stats["log_emission"] - self._problem.log_jacobian
+        return BeamGibbsState(sites, draw.stats["log_path"], log_emission, jnp.asarray(diverging), state, rng_key)
+
+
+class _Slots:
+    """Answers the primitives so that the path is an ordinary site, to be substituted."""
+
+    def __init__(self, problem: Problem, num_slots: int) -> None:
+        self.problem, self.num_slots, self.position = problem, num_slots, problem.data.position
+
+    def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Int[Array, " time"]:
+        slots = dist.DiscreteUniform(0, self.num_slots - 1).expand([len(self.position)])
+        return jnp.asarray(numpyro.sample(name, slots.to_event(1).mask(False)))
+
+    def learned(self, name: str, compute: Callable[[], Any]) -> Any:
+        return self.problem.learned.constants[name]
+
+    def standardize(self, name: str, values: Any) -> Any:
+        return primitives.standardize_directly(name, values)

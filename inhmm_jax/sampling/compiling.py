@@ -1,0 +1,59 @@
+"""Compiling each function once for each shape, however many threads ask for it."""
+
+import collections
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+
+_MAX_KEPT = 32
+# Chains already fill the cores, and splitting small loops across threads only slows them.
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+class _Entry:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.executable: Any = None
+
+
+_entries: collections.OrderedDict[Hashable, _Entry] = collections.OrderedDict()
+_entries_lock = threading.Lock()
+
+
+def compiler_options() -> dict[str, Any]:
+    return _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
+
+
+def compiled(function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any) -> Callable[..., Any]:
+    """`function`, with its leading arguments fixed at `static`, compiled for `arguments`."""
+    leaves, structure = jax.tree.flatten(arguments)
+    layout = tuple((np.shape(leaf), leaf.dtype, _spread(leaf)) for leaf in leaves)
+    key = (function, static, structure, layout, jax.dtypes.canonicalize_dtype(float))
+    with _entries_lock:
+        entry = _entries.setdefault(key, _Entry())
+        _entries.move_to_end(key)
+        if len(_entries) > _MAX_KEPT:
+            _entries.popitem(last=False)
+    with entry.lock:
+        if entry.executable is None:
+            # A GPU's default for float32 products has about three digits.
+            with jax.default_matmul_precision("highest"):
+                lowered = jax.jit(functools.partial(function, *static)).lower(*arguments)
+            entry.executable = lowered.compile(compiler_options())
+    return entry.executable
+
+
+def call(function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any) -> Any:
+    return compiled(function, static, *arguments)(*arguments)
+
+
+def _spread(leaf: Any) -> Hashable:
+    sharding = getattr(leaf, "sharding", None)
+    return sharding if sharding is not None and sharding.num_devices > 1 else None

@@ -1,0 +1,39 @@
+"""Naming the site at which a chain stopped."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from inhmm_jax.program import evaluate
+from inhmm_jax.program.reading import Problem
+from inhmm_jax.sampling import state as chain
+from inhmm_jax.sampling.sweep import Data, completed_inputs
+
+
+def describe_fault(problem: Problem, state: chain.ChainState) -> FloatingPointError:
+    program, fault = problem.program, int(state.fault)
+    when = f"Sampling stopped at sweep {int(state.sweep)}"
+    cure = "Check the site's parameters and the scale of the data, or enable float64."
+    if fault >= chain.FIRST_SITE_FAULT:
+        name = program.sites[fault - chain.FIRST_SITE_FAULT].name
+        return FloatingPointError(f"{when}: site {name!r} took a non-finite value. {cure}")
+    if fault == chain.STICK_FAULT:
+        return FloatingPointError(
+            f"{when}: the sticks of site {program.path_name!r} took a non-finite value. "
+            "Check the StickPrior's numbers and the predictors, or enable float64."
+        )
+
+    inputs = completed_inputs(state, Data(problem.inputs, problem.steps))
+
+    def by_site(slot: jax.Array) -> jax.Array:
+        params = jax.tree.map(jnp.asarray, state.params)
+        return evaluate.log_likelihoods(program, evaluate.run_in_slot(program, params, slot, inputs), inputs)
+
+    terms = np.asarray(jax.jit(jax.vmap(by_site))(np.arange(len(state.hidden.label))))
+    for what, bad in (("not finite", ~(terms < np.inf).all(0)), ("zero in every state", np.isneginf(terms).all(0))):
+        if bad.any():
+            site, row = np.argwhere(bad)[0]
+            name, where = program.responses[site].name, problem.data.describe_row(int(row))
+            return FloatingPointError(f"{when}: the likelihood of site {name!r} is {what} at {where}. {cure}")
+    names = [response.name for response in program.responses]
+    return FloatingPointError(f"{when}: no path gives the sites {names} a positive likelihood. {cure}")

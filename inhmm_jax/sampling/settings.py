@@ -1,0 +1,59 @@
+"""How long to sample, and with what."""
+
+import dataclasses
+import numbers
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from inhmm_jax.sampling.sweep import Sampler
+
+NUM_WARMUP = 2000
+NUM_SAMPLES = 1000
+THINNING = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    num_warmup: int = NUM_WARMUP
+    num_samples: int = NUM_SAMPLES
+    num_chains: int = 4
+    thinning: int = THINNING
+    sampler: Sampler = "default"
+    seed: int = 0
+    path_thinning: int | None = 1
+
+    def __post_init__(self) -> None:
+        minimums = {"num_warmup": 0, "num_samples": 1, "num_chains": 1, "thinning": 1, "seed": 0}
+        for name, minimum in (minimums | ({} if self.path_thinning is None else {"path_thinning": 1})).items():
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), minimum))
+        check_sampler(self.sampler)
+        if self.num_sweeps >= 2**31:
+            raise ValueError("A chain can run at most 2**31 sweeps. Lower num_samples or thinning.")
+
+    @property
+    def num_sweeps(self) -> int:
+        return self.num_warmup + self.num_samples * self.thinning
+
+    def stops_after(self, sweep: int, budget: int, most: int) -> Int[np.ndarray, " stops"]:
+        """Where to take draws in about the next `budget` sweeps. The end of warm-up is a stop too."""
+        if sweep < self.num_warmup:
+            return np.array([min(sweep + budget, self.num_warmup)])
+        taken = (sweep - self.num_warmup) // self.thinning
+        count = min(max(budget // self.thinning, 1), most, self.num_samples - taken)
+        return np.minimum(self.num_warmup + self.thinning * (taken + 1 + np.arange(count)), sweep + budget)
+
+    def keeps(self, sweep: Int[np.ndarray, " stops"]) -> np.ndarray:
+        return (sweep > self.num_warmup) & ((sweep - self.num_warmup) % self.thinning == 0)
+
+
+def whole_number(name: str, value: Any, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number, {minimum} or more, but it is {value!r}.")
+    return int(value)
+
+
+def check_sampler(sampler: Any) -> None:
+    if sampler not in ("default", "paper"):
+        raise ValueError(f"sampler must be 'default' or 'paper', but it is {sampler!r}.")

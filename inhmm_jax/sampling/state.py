@@ -1,0 +1,61 @@
+"""The state of one chain, and the room that it has."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int, UInt32
+
+from inhmm_jax.kernels.hamiltonian import Tuning
+from inhmm_jax.process import sticks as st
+from inhmm_jax.program.structure import Params, Program
+
+NO_FAULT, LIKELIHOOD_FAULT, STICK_FAULT, FIRST_SITE_FAULT = range(4)
+
+
+class ChainState(NamedTuple):
+    key: UInt32[Array, " words"]  # never changes: sweep n uses this key folded with n
+    sweep: Int[Array, ""]
+    hidden: st.Hidden
+    params: Params
+    y: Float[Array, "time responses"] | None  # with its gaps filled, if the program imputes
+    tuning: Tuning | None
+    fault: Int[Array, ""]
+
+
+class Capacity(NamedTuple):
+    slots: Any
+    sticks: Any
+
+    def holds(self, need: "Capacity") -> Any:
+        return (need.slots <= self.slots) & (need.sticks <= self.sticks)
+
+    def grown_for(self, need: "Capacity") -> "Capacity":
+        """Growing means compiling, so it takes large steps."""
+        slots, sticks = self
+        while slots < need.slots:
+            slots *= 2
+        while sticks < need.sticks:
+            sticks *= 4
+        return Capacity(slots, sticks)
+
+
+def capacity_of(state: ChainState) -> Capacity:
+    return Capacity(state.hidden.label.shape[-1], state.hidden.sticks.mean.shape[-1])
+
+
+def grow(program: Program, state: ChainState, capacity: Capacity) -> ChainState:
+    """The same state with more room, on the host. What is added is redrawn before it is used."""
+    state, old = jax.device_get(state), capacity_of(state)
+    more_slots, more_sticks = capacity.slots - old.slots, capacity.sticks - old.sticks
+
+    def extend(array: Any, more: int) -> Any:
+        return array[np.arange(len(array) + more).clip(max=len(array) - 1)]
+
+    sticks = st.Sticks(*(extend(field, more_sticks) for field in state.hidden.sticks))
+    hidden = state.hidden._replace(
+        label=np.pad(state.hidden.label, (0, more_slots), constant_values=st.NO_LABEL),
+        sticks=sticks._replace(alpha=np.pad(sticks.alpha, ((0, 0), (0, more_slots)))),
+    )
+    by_slot = {site.name: extend(state.params[site.name], more_slots) for site in program.state_sites}
+    return state._replace(hidden=hidden, params=state.params | by_slot)
