@@ -24,7 +24,7 @@ def draw(prior):
 def test_stickiness_and_variance_match_their_closed_forms(precision):
     stickiness, variance = draw(
         StickPrior(
-            stickiness_mean=1,
+            stickiness_mean=5,
             stickiness_scale=0.5,
             alpha_variance_concentration=2,
             alpha_variance_rate=0.5,
@@ -32,7 +32,7 @@ def test_stickiness_and_variance_match_their_closed_forms(precision):
     )
     deviation = STICKS.alpha - STICKS.mean[:, None]
     own, others = deviation[[2, 0], [1, 3]], np.r_[deviation[:3, 0], deviation[:2, 1]]
-    exact.assert_follows(stickiness, stats.norm((4 + 4 * own.sum()) / 12, 12**-0.5).cdf)
+    exact.assert_follows(stickiness, stats.norm((20 + 4 * own.sum()) / 12, 12**-0.5).cdf)
     rate = 0.5 + (others @ others + ((own - stickiness[:, None]) ** 2).sum(1)) / 2
     exact.assert_follows(rate / variance, stats.gamma(2 + 7 / 2).cdf)
 
