@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from inhmm_jax.kernels import alpha as gaussian
 from inhmm_jax.process import probit
 from inhmm_jax.process import sticks as st
-from inhmm_jax.process.loops import sum_by
+from inhmm_jax.process.loops import settle, sum_by
 from inhmm_jax.process.prior import StickPrior
 
 _NEWTON_STEPS = 4
@@ -81,7 +81,7 @@ def _approximate(evidence: Evidence, prior: StickPrior) -> gaussian.Columns:
 
     def newton_step(_: Array, columns: gaussian.Columns) -> gaussian.Columns:
         alpha = columns.alpha_loc(columns.mean_loc)
-        slope, curvature = probit.log_cdf_derivatives(outcome * (alpha.T[row] - penalties))
+        slope, curvature = probit.log_cdf_derivatives(outcome * (settle(alpha.T)[row] - penalties))
         gradient = sum_by(row, outcome * slope, num_rows).T
         precision = sum_by(row, jnp.abs(outcome) * curvature, num_rows).T
         return gaussian.condition_columns(

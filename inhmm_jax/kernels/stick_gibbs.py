@@ -11,7 +11,7 @@ from inhmm_jax.kernels.centre import draw_centre
 from inhmm_jax.kernels.latent import draw_latent
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
-from inhmm_jax.process.loops import sum_by
+from inhmm_jax.process.loops import settle, sum_by
 from inhmm_jax.process.prior import StickPrior
 
 
@@ -33,7 +33,7 @@ def update_sticks(
             (2, steps.x.shape[0], st.BLOCK),
         )
         penalties = st.penalty(block.beta, block.centre, steps.x, steps.grid)
-        latent = draw_latent(u_latent, block.alpha.T[visits.row] - penalties, outcome)
+        latent = draw_latent(u_latent, settle(block.alpha.T)[visits.row] - penalties, outcome)
 
         noisy_alpha = reached * (latent + penalties)
         count, total = (sum_by(visits.row, part, num_rows).T for part in (reached, noisy_alpha))
@@ -42,7 +42,7 @@ def update_sticks(
         alpha, mean = draw_columns(u_alpha, columns, hidden.pooling)
         block = block._replace(alpha=alpha, mean=mean)
         if steps.x.shape[0]:
-            residual = noisy_alpha - reached * alpha.T[visits.row]
+            residual = noisy_alpha - reached * settle(alpha.T)[visits.row]
             block = _update_beta_and_centre(u_place, block, residual, reached, steps, prior)
         return st.put_block(sticks, first, block)
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 Tree = TypeVar("Tree")
 
@@ -48,3 +48,13 @@ def sum_by(
         return jnp.tensordot(members, values, 1, precision="highest")
 
     return lax.platform_dependent(cpu=scatter, default=multiply)
+
+
+def settle(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
+    """`value`, computed once and stored.
+
+    XLA would otherwise fuse its whole computation into each consumer, and repeat it for every
+    element that a gather reads. It drops `optimization_barrier` before it fuses, but it never fuses
+    a scatter, and this one changes nothing.
+    """
+    return value if value.size == 0 else value.ravel().at[jnp.array([0, 0])].add(0).reshape(value.shape)

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from inhmm_jax.process import probit, variates
+from inhmm_jax.process.loops import settle
 from inhmm_jax.process.prior import StickPrior
 
 BLOCK = 8
@@ -128,7 +129,7 @@ def log_outcomes(
     outcome: Float[Array, "time sticks"],
     row: Int[Array, " time"],
 ) -> Float[Array, "time sticks"]:
-    return jnp.abs(outcome) * probit.log_cdf(outcome * (alpha.T[row] - penalties))
+    return jnp.abs(outcome) * probit.log_cdf(outcome * (settle(alpha.T)[row] - penalties))
 
 
 def log_path(hidden: Hidden, steps: Steps) -> Float[Array, ""]:

@@ -13,7 +13,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from inhmm_jax.process import probit
-from inhmm_jax.process.loops import when
+from inhmm_jax.process.loops import settle, when
 
 GENERATOR = "philox2x32"  # a tenth of Threefry's cost for the small draws that a sweep makes
 _FAR = 8.0
@@ -32,7 +32,7 @@ def uniforms(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Float[Array, "
     """One array of uniforms for each shape, strictly between 0 and 1."""
     sizes = [math.prod(shape) for shape in shapes]
     flat = jax.random.uniform(key, (sum(sizes),))
-    flat = lax.optimization_barrier(flat + jnp.finfo(flat.dtype).eps / 2)
+    flat = settle(flat + jnp.finfo(flat.dtype).eps / 2)
     return [part.reshape(shape) for part, shape in zip(lax.split(flat, sizes), shapes, strict=True)]
 
 
