@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         learned,
         standardize,
         state_plate,
+        step_numbers,
         with_capacity,
     )
     from inhmm_jax.sampling.beam_gibbs import BeamGibbs
@@ -36,6 +37,7 @@ _HOMES = {
     "learned": "program.primitives",
     "standardize": "program.primitives",
     "state_plate": "program.primitives",
+    "step_numbers": "program.primitives",
     "with_capacity": "program.primitives",
 }
 
@@ -53,6 +55,7 @@ __all__ = [
     "plots",
     "standardize",
     "state_plate",
+    "step_numbers",
     "with_capacity",
 ]
 

@@ -37,7 +37,7 @@ class StickBreakingChain(dist.Distribution):
         super().__init__((), penalty.shape[:1], validate_args=validate_args)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Int[Array, "*sample time"]:
-        def step(row: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        def step(row: Array, inputs: tuple[Array, Array]) -> tuple[Array, Any]:
             step_key, penalty = inputs
             eta = self.alpha[row] - penalty
             stops = eta + jax.random.normal(step_key, eta.shape) > 0

@@ -59,7 +59,9 @@ class _Rule:
             if name not in per_state:
                 value = params[name][None]
                 return _Term(fn, value, jnp.ones(value.shape, bool), jnp.zeros(1, jnp.int32))
-            counts = (occupied | self.site.per_state).reshape((-1,) + (1,) * (params[name].ndim - 1))
+            counts = (occupied | self.site.per_state).reshape(
+                (-1,) + (1,) * (params[name].ndim - 1)
+            )
             slots = jnp.arange(len(occupied))
             return _Term(fn, params[name], jnp.broadcast_to(counts, params[name].shape), slots)
 
@@ -183,13 +185,19 @@ def draw_conditional(key: PRNGKeyArray, program: Program, site: Site, given: Giv
     current, target = given.params[site.name], conditional(program, site, given)
     if isinstance(target, Gaussian):
         return current + gaussian_step(key, target).reshape(current.shape)
-    return families.draw(key, target, current.shape)
+    # Gamma draws are rounded to finite numbers, which would hide an overflow of the statistics.
+    finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(target)]).all()
+    return jnp.where(finite, families.draw(key, target, current.shape), jnp.nan)
 
 
-def log_conditional_ratio(program: Program, site: Site, given: Given, value: Array) -> Float[Array, ""]:
+def log_conditional_ratio(
+    program: Program, site: Site, given: Given, value: Array
+) -> Float[Array, ""]:
     """The log of the conditional density at `value`, over that at the current value."""
     current, target = given.params[site.name], conditional(program, site, given)
     if isinstance(target, Gaussian):
         step = (value - current).reshape(target.linear.shape)
-        return (target.linear * step).sum() - jnp.einsum("gi,gij,gj", step, target.precision, step) / 2
+        return (target.linear * step).sum() - jnp.einsum(
+            "gi,gij,gj", step, target.precision, step
+        ) / 2
     return jnp.sum(target.log_prob(value) - target.log_prob(current))

@@ -52,15 +52,17 @@ def take_slots(program: Program, params: Params, slots: Int[Array, " width"]) ->
 
 def log_likelihoods(program: Program, trace: Trace, inputs: Inputs) -> Float[Array, "sites time"]:
     """The log likelihood of each response site at each step; 0 where it is not observed."""
-    return jnp.stack([
-        families.log_likelihood(
-            trace[response.name]["fn"],
-            response.take(inputs.y),
-            response.take(inputs.observed),
-            partial_rows=program.has_partial_rows and not program.imputes,
-        )
-        for response in program.responses
-    ])
+    return jnp.stack(
+        [
+            families.log_likelihood(
+                trace[response.name]["fn"],
+                response.take(inputs.y),
+                response.take(inputs.observed),
+                partial_rows=program.has_partial_rows and not program.imputes,
+            )
+            for response in program.responses
+        ]
+    )
 
 
 def run_in_slot(program: Program, params: Params, slot: Int[Array, ""], inputs: Inputs) -> Trace:
@@ -95,7 +97,11 @@ def log_priors(program: Program, trace: Trace) -> dict[str, Float[Array, "*slots
 
 
 def redraw_empty_slots(
-    key: PRNGKeyArray, program: Program, params: Params, occupied: Bool[Array, " slots"], inputs: Inputs
+    key: PRNGKeyArray,
+    program: Program,
+    params: Params,
+    occupied: Bool[Array, " slots"],
+    inputs: Inputs,
 ) -> Params:
     """Draw the parameters of every empty slot from their prior, given the shared ones."""
     sites = program.state_sites
@@ -108,7 +114,9 @@ def redraw_empty_slots(
         if jnp.issubdtype(value.dtype, jnp.floating):
             largest = jnp.finfo(value.dtype).max  # a very vague prior can overflow
             fresh = fresh.clip(-largest, largest)
-        return to_model_layout(site, select(occupied, slots_first(site, value), slots_first(site, fresh)))
+        return to_model_layout(
+            site, select(occupied, slots_first(site, value), slots_first(site, fresh))
+        )
 
     path = jnp.zeros(len(inputs.y), jnp.int32)
     return params | values_of(sites, run(program, params, path, inputs, redraw))
@@ -120,18 +128,18 @@ def placeholders(program: Program, inputs: Inputs, num_slots: int) -> Params:
     return values_of(program.sites, replay.trace(placeholder))
 
 
+def central_value(name: str, fn: dist.Distribution) -> Array:
+    """The prior's mean where it has one, and else any value in its support."""
+    fallback = jnp.broadcast_to(placeholder(name, fn), fn.shape())
+    if fn.support.is_discrete or len(families.unwrap(fn).event_shape) > 1:
+        return fallback
+    try:
+        mean = jnp.broadcast_to(fn.mean, fn.shape())
+    except NotImplementedError:
+        return fallback
+    return jnp.where(jnp.isfinite(mean).all(), mean, fallback).astype(float)
+
+
 def central_values(program: Program, inputs: Inputs, num_slots: int) -> Params:
-    """Each prior's mean where it has one, and else any value in its support."""
-
-    def choose(name: str, fn: dist.Distribution) -> Array:
-        fallback = jnp.broadcast_to(placeholder(name, fn), fn.shape())
-        if fn.support.is_discrete or fn.event_dim > 1:
-            return fallback
-        try:
-            mean = jnp.broadcast_to(fn.mean, fn.shape())
-        except NotImplementedError:
-            return fallback
-        return jnp.where(jnp.isfinite(mean).all(), mean, fallback).astype(float)
-
     replay = Replay(program, inputs, jnp.zeros(len(inputs.y), jnp.int32), num_slots)
-    return values_of(program.sites, replay.trace(choose))
+    return values_of(program.sites, replay.trace(central_value))

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from inhmm_jax.kernels import conjugate
+from inhmm_jax.kernels import conjugate, counts
 
 ELLIPTICAL = (dist.MultivariateNormal, dist.MultivariateStudentT)
 
@@ -26,9 +26,11 @@ def log_density(fn: dist.Distribution, value: Array) -> Float[Array, "..."]:
     if isinstance(fn, dist.CategoricalProbs | dist.CategoricalLogits):
         value = value.astype(jnp.int32)
     if type(fn) is dist.Poisson:
-        return _poisson(jnp.asarray(fn.rate), value)
+        return counts.log_poisson(jnp.asarray(fn.rate), value)
     if isinstance(fn, dist.GammaPoisson):
-        return _negative_binomial(jnp.asarray(fn.concentration), jnp.asarray(fn.rate), value)
+        return counts.log_negative_binomial(
+            jnp.asarray(fn.concentration), jnp.asarray(fn.rate), value
+        )
     density = jnp.asarray(fn.log_prob(value))
     if fn.event_shape:
         return density
@@ -54,7 +56,7 @@ def log_likelihood(
 
 
 def draw(key: PRNGKeyArray, fn: dist.Distribution, shape: tuple[int, ...] | None = None) -> Array:
-    """A draw of `shape`, by default `fn`'s own. The gamma families take a faster route."""
+    """A draw of `shape`, by default `fn`'s own. Some families take a faster or safer route."""
     shape = fn.shape() if shape is None else shape
     fn = unwrap(fn)
 
@@ -65,6 +67,13 @@ def draw(key: PRNGKeyArray, fn: dist.Distribution, shape: tuple[int, ...] | None
         return conjugate.gamma(key, full(fn.concentration), full(fn.rate))
     if type(fn) is dist.InverseGamma:
         return 1 / conjugate.gamma(key, full(fn.concentration), full(fn.rate))
+    if type(fn) is dist.Poisson:
+        return counts.poisson(key, full(fn.rate))
+    if isinstance(fn, dist.GammaPoisson):
+        rate_key, count_key = jax.random.split(key)
+        return counts.poisson(
+            count_key, conjugate.gamma(rate_key, full(fn.concentration), full(fn.rate))
+        )
     if type(fn) is dist.Dirichlet:
         return conjugate.dirichlet(key, full(fn.concentration))
     if type(fn) is dist.Beta:
@@ -88,7 +97,9 @@ def complete(
         return jnp.where(observed, value, draw(key, fn, value.shape))
     normal_key, scale_key = jax.random.split(key)
     covariance, root, white = _observed_part(fn, value, observed)
-    noise = jnp.einsum("...ij,...j->...i", fn.scale_tril, jax.random.normal(normal_key, value.shape))
+    noise = jnp.einsum(
+        "...ij,...j->...i", fn.scale_tril, jax.random.normal(normal_key, value.shape)
+    )
     if isinstance(fn, dist.MultivariateStudentT):
         shape, rate = fn.df + observed.sum(1), fn.df + (white**2).sum(1)
         noise /= jnp.sqrt(conjugate.gamma(scale_key, shape / 2, rate / 2))[:, None]
@@ -118,56 +129,21 @@ def _marginal(fn: Any, value: Array, observed: Array) -> Float[Array, " time"]:
     return normaliser - log_scale - half * jnp.log1p(square / fn.df)
 
 
-# The textbook count densities subtract terms of size y·log y, which leaves float32 no digits when
-# counts are in the millions. These are Loader's saddle-point forms, whose terms are all small.
-
-
-def _stirling_error(n: Array) -> Array:
-    """log n! less Stirling's formula, for n > 0. Small n is first raised by 8."""
-    small = jnp.minimum(n, 8.0)
-    raised = jnp.where(n < 8, n + 8, n)
-    r = 1 / raised**2
-    series = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / raised
-    ratios = math.prod((small + i) / (small + 8) for i in range(1, 8))
-    lowering = (small + 0.5) * jnp.log((small + 8) / small) - 8 - jnp.log(ratios)
-    return series + jnp.where(n < 8, lowering, 0)
-
-
-def _deviance(y: Array, mean: Array, excess: Array) -> Array:
-    """y·log(y / mean) + excess, where excess = mean - y is given so that it keeps its digits."""
-    near = jnp.abs(excess) < y / 2
-    log_ratio = jnp.where(near, jnp.log1p(jnp.where(near, excess / y, 0)), jnp.log(mean / y))
-    return excess - y * log_ratio
-
-
-def _poisson(rate: Array, count: Array) -> Array:
-    y, finite_rate = jnp.maximum(count, 1.0), jnp.minimum(rate, jnp.finfo(float).max)
-    mean = jnp.where(count == 0, 1, finite_rate)
-    positive = -_deviance(y, mean, mean - y) - _stirling_error(y) - jnp.log(2 * math.pi * y) / 2
-    return jnp.where(rate < 0, jnp.nan, jnp.where(count == 0, -rate, positive))
-
-
-def _negative_binomial(size: Array, rate: Array, count: Array) -> Array:
-    y, rate = jnp.maximum(count, 1.0), jnp.minimum(rate, jnp.finfo(float).max)
-    total, excess = y + size, size / (1 + rate) - y * (rate / (1 + rate))
-    positive = (
-        _stirling_error(total) - _stirling_error(size) - _stirling_error(y)
-        - _deviance(y, total / (1 + rate), excess)
-        - _deviance(size, total * (rate / (1 + rate)), -excess)
-        + jnp.log(size / total / (2 * math.pi * y)) / 2
-    )
-    return jnp.where(count == 0, -size * jnp.log1p(1 / rate), positive)
-
-
 def at_step(fn: dist.Distribution, step: Array, length: int) -> Any:
-    """`fn` at one of its `length` steps, keeping a time axis of size 1. No other axis may be as long."""
+    """`fn` at one of `length` steps, with a time axis of size 1. No other axis may be as long."""
 
     def cut(leaf: Any) -> Any:
-        return jax.lax.dynamic_slice_in_dim(leaf, step, 1) if jnp.shape(leaf)[:1] == (length,) else leaf
+        return (
+            jax.lax.dynamic_slice_in_dim(leaf, step, 1)
+            if jnp.shape(leaf)[:1] == (length,)
+            else leaf
+        )
 
     def shorten(part: dist.Distribution) -> None:
         if part.batch_shape[:1] == (length,):
-            dist.Distribution.__init__(part, (1, *part.batch_shape[1:]), part.event_shape, validate_args=False)
+            dist.Distribution.__init__(
+                part, (1, *part.batch_shape[1:]), part.event_shape, validate_args=False
+            )
         for inner in jax.tree.leaves(vars(part), lambda node: isinstance(node, dist.Distribution)):
             if isinstance(inner, dist.Distribution):
                 shorten(inner)

@@ -1,4 +1,4 @@
-"""From a recording to arrays of a length that many series share, so that they share compiled code."""
+"""From a recording to arrays of a common length, so that many series share compiled code."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ def canonical(tree: Any) -> Any:
 
     def cast(leaf: Any) -> np.ndarray:
         array = np.asarray(leaf)
-        kinds = {"f": jax.dtypes.canonicalize_dtype(float), "b": bool}
+        kinds: dict[str, Any] = {"f": jax.dtypes.canonicalize_dtype(float), "b": bool}
         return array.astype(kinds.get(array.dtype.kind, np.int32))
 
     return jax.tree.map(cast, tree)
@@ -34,7 +34,9 @@ def pad(values: np.ndarray, length: int) -> np.ndarray:
     return values[np.minimum(np.arange(length), len(values) - 1)]
 
 
-def working_y(recording: Recording, standardized_as: str | None) -> Float[np.ndarray, "time responses"]:
+def working_y(
+    recording: Recording, standardized_as: str | None
+) -> Float[np.ndarray, "time responses"]:
     """y as the model's sites observe it."""
     y = recording.data.y if standardized_as is None else recording.standardized_y[standardized_as]
     return y.reshape(len(y), -1)
@@ -48,7 +50,7 @@ def inputs_of(recording: Recording, y: Float[np.ndarray, "time responses"], leng
     beyond = np.maximum(np.arange(length) - len(y) + 1, 0)
     x, filled, covariates, standardized = jax.tree.map(
         lambda values: pad(np.asarray(values), length),
-        (data.x, filled, data.covariates, recording.standardized),
+        (data.x, filled, data.covariates, recording.standardized_inputs),
     )
     return Inputs(
         x=x,
@@ -56,7 +58,9 @@ def inputs_of(recording: Recording, y: Float[np.ndarray, "time responses"], leng
         observed=pad(observed, length) & (beyond == 0)[:, None],
         position=pad(data.position, length) + beyond,
         covariates=covariates,
-        learned={name: value for name, value in recording.constants.items() if not isinstance(value, int)},
+        learned={
+            name: value for name, value in recording.constants.items() if not isinstance(value, int)
+        },
         standardized=standardized,
     )
 
@@ -101,5 +105,5 @@ def steps_of(recording: Recording, learned: scaling.PredictorScaling | None, len
     grid: Any = np.zeros((0, prior.grid_size))
     if predictors is not None and learned is not None:
         x, grid = scaling.stick_coordinates(pad(predictors, length), learned, prior)
-    active = np.arange(length) < len(recording.data)
+    active: Any = np.arange(length) < len(recording.data)
     return canonical(Steps(x, grid, active & (pad(recording.data.position, length) == 0), active))

@@ -32,7 +32,7 @@ class Binding(Protocol):
 
     def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Any: ...
     def learned(self, name: str, compute: Callable[[], Any]) -> Any: ...
-    def standardize(self, name: str, values: Any) -> Any: ...
+    def standardized(self, name: str, values: Any, result: Any) -> Any: ...
 
 
 _binding: contextvars.ContextVar[Binding | None] = contextvars.ContextVar("binding", default=None)
@@ -71,7 +71,9 @@ def hidden_states(
         return binding.hidden_states(name, x, prior)
     length = num_steps if x is None else len(x)
     if length is None:
-        raise ValueError(f"hidden_states({name!r}) has no x to take its length from. Pass num_steps.")
+        raise ValueError(
+            f"hidden_states({name!r}) has no x to take its length from. Pass num_steps."
+        )
     return sample_chain(name, x, prior, length, _max_states.get())
 
 
@@ -105,8 +107,8 @@ def learned(name: str, value: Any) -> Any:
     return compute() if binding is None else binding.learned(name, compute)
 
 
-def standardize(name: str, values: Any) -> Any:
-    """`values` less their training mean, over their training standard deviation, by column.
+def standardize(name: str, values: Any, *, loc: Any = None, scale: Any = None) -> Any:
+    """(values - loc) / scale: by default, with each column's training mean and standard deviation.
 
     The two are learned as `{name}_loc` and `{name}_scale`. On x, y or a covariate as the model
     received it, this is done in float64, so that no offset is too large for float32. A model may
@@ -114,29 +116,37 @@ def standardize(name: str, values: Any) -> Any:
     """
     if values is None:
         return None
-    binding = _binding.get()
-    return standardize_directly(name, values) if binding is None else binding.standardize(name, values)
+    xp = array_module(values)
 
-
-def standardize_directly(name: str, values: Any) -> Any:
     def spread() -> Any:
-        xp = array_module(values)
         varies = xp.nanmax(values, 0) > xp.nanmin(values, 0)
         size = xp.abs(xp.nanmean(values, 0))  # a constant has only its size to give it a unit
         return xp.where(varies, xp.nanstd(values, 0), xp.where(size > 0, size, 1.0))
 
-    loc = learned(f"{name}_loc", lambda: array_module(values).nanmean(values, 0))
-    return (values - loc) / learned(f"{name}_scale", spread)
+    def by_column(value: Any) -> Any:
+        return value + np.zeros(np.shape(values)[1:])
+
+    centre = learned(
+        f"{name}_loc", lambda: xp.nanmean(values, 0) if loc is None else by_column(loc)
+    )
+    unit = learned(f"{name}_scale", lambda: spread() if scale is None else by_column(scale))
+    binding, result = _binding.get(), (values - centre) / unit
+    return result if binding is None else binding.standardized(name, values, result)
+
+
+def step_numbers(series: Any) -> Any:
+    """For each row of `series`, the number of steps since its sequence began: 0, 1, 2, ..."""
+    binding = _binding.get()
+    return np.arange(len(series)) if binding is None else binding.position
 
 
 def lagged(values: Any, lag: int = 1, fill: Any = 0.0) -> Any:
-    """`values` as they were `lag` steps earlier, and `fill` where that is before the sequence began."""
+    """`values` as they were `lag` steps earlier, or `fill` if the sequence had not begun."""
     if not isinstance(lag, numbers.Integral) or lag < 1:
         raise ValueError(f"lag must be a whole number, 1 or more, but it is {lag!r}.")
     if values is None:
         raise ValueError("lagged needs values. An autoregressive model cannot run with y=None.")
-    binding = _binding.get()
-    position = np.arange(len(values)) if binding is None else binding.position
+    position = step_numbers(values)
     xp = array_module(values, position, fill)
     known = (position >= lag).reshape((-1,) + (1,) * (jnp.ndim(values) - 1))
     return xp.where(known, xp.roll(values, lag, axis=0), fill)

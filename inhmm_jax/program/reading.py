@@ -85,7 +85,9 @@ def read_problem(
         has_gaps=bool(np.isnan(y).any()) and program.feeds_back,
         has_partial_rows=has_partial_rows,
     )
-    return Problem(program, data, learned, inputs, padding.steps_of(recording, learned.scaling, length))
+    return Problem(
+        program, data, learned, inputs, padding.steps_of(recording, learned.scaling, length)
+    )
 
 
 def _shapes(program: Program, inputs: Inputs, num_slots: int) -> dict[str, tuple[int, ...]]:
@@ -112,7 +114,9 @@ def _with_sites(
 ) -> Program:
     """Tell per-state, shared and per-step sites apart by how their shapes follow the sizes."""
     length = padding.padded_length(len(y) + 1)
-    inputs, longer = (padding.canonical(padding.inputs_of(recording, y, n)) for n in (length, length + 1))
+    inputs, longer = (
+        padding.canonical(padding.inputs_of(recording, y, n)) for n in (length, length + 1)
+    )
     base = _shapes(program, inputs, 11)
     more_slots, more_steps = _shapes(program, inputs, 13), _shapes(program, longer, 11)
     sites, derived = [], []
@@ -121,7 +125,9 @@ def _with_sites(
             continue
         axes = [axis for axis, size in enumerate(base[name]) if size != more_slots[name][axis]]
         shape = tuple(size for axis, size in enumerate(base[name]) if axis not in axes)
-        in_plate = any(frame.name == primitives.STATE_PLATE for frame in site.get("cond_indep_stack", ()))
+        in_plate = any(
+            frame.name == primitives.STATE_PLATE for frame in site.get("cond_indep_stack", ())
+        )
         if name in RESERVED_NAMES:
             raise ModelError(f"The site name {name!r} is used by the result. Rename the site.")
         if site["type"] == "deterministic":
@@ -131,8 +137,9 @@ def _with_sites(
         update = _update_of(name, site, gibbs_sites)
         if base[name] != more_steps[name]:
             raise ModelError(
-                f"Site {name!r} has a latent value for every step. If it is a response, pass obs=y; "
-                "otherwise integrate it out, as StudentT does for a normal with a random variance."
+                f"Site {name!r} has a latent value for every step. If it is a response, pass "
+                "obs=y; otherwise integrate it out, as StudentT does for a normal with a random "
+                "variance."
             )
         if len(axes) != in_plate:
             raise ModelError(
@@ -155,7 +162,9 @@ def _update_of(name: str, site: dict[str, Any], gibbs_sites: Sequence[str]) -> A
     if site["type"] != "sample":
         raise ModelError(f"Site {name!r} is a {site['type']}, with no prior. Use numpyro.sample.")
     if site["scale"] is not None or site["kwargs"].get("sample_shape"):
-        raise ModelError(f"Site {name!r} is scaled or has a sample_shape. Use .expand(...).to_event().")
+        raise ModelError(
+            f"Site {name!r} is scaled or has a sample_shape. Use .expand(...).to_event()."
+        )
     if name in gibbs_sites:
         return "user"
     if site["fn"].support.is_discrete:
@@ -172,7 +181,11 @@ def _fingerprint(program: Program, inputs: Inputs) -> str:
     def computation(params: dict[str, Any], path: Any, inputs: Inputs) -> Any:
         trace = evaluate.run(program, params, path, inputs)
         derived = evaluate.values_of(program.derived, trace)
-        return evaluate.log_likelihoods(program, trace, inputs), evaluate.log_priors(program, trace), derived
+        return (
+            evaluate.log_likelihoods(program, trace, inputs),
+            evaluate.log_priors(program, trace),
+            derived,
+        )
 
     params = jax.eval_shape(lambda inputs: evaluate.placeholders(program, inputs, 11), inputs)
     jaxpr = jax.make_jaxpr(computation)(params, np.zeros(len(inputs.y), np.int32), inputs)

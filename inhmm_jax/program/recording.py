@@ -32,7 +32,7 @@ class Recording:
         self.prior = StickPrior()
         self.predictors: Any = None
         self.constants: dict[str, Any] = {}
-        self.standardized: dict[str, Any] = {}
+        self.standardized_inputs: dict[str, Any] = {}
         self.standardized_y: dict[str, Any] = {}
         self.trace: tracing.Trace = {}
 
@@ -49,7 +49,9 @@ class Recording:
         if name in self.constants:
             raise ModelError(f"The model learns {name!r} twice. Give each constant its own name.")
         if name in (*_STORED_NAMES, *self.data.covariates) or name.startswith("predictor"):
-            raise ModelError(f"The name {name!r} is taken in the fit's constant_data. Learn it under another.")
+            raise ModelError(
+                f"The name {name!r} is taken in the fit's constant_data. Learn it under another."
+            )
         if self.replayed is not None and name not in self.replayed:
             raise ValueError(f"The fit has no learned {name!r}, so it comes from another model.")
         value = compute() if self.replayed is None else self.replayed[name]
@@ -63,12 +65,11 @@ class Recording:
         self.constants[name] = value
         return value
 
-    def standardize(self, name: str, values: Any) -> Any:
-        result = primitives.standardize_directly(name, values)
+    def standardized(self, name: str, values: Any, result: Any) -> Any:
         if values is self.data.y:
             self.standardized_y[name] = result
         elif any(values is given for given in (self.data.x, *self.data.covariates.values())):
-            self.standardized[name] = result
+            self.standardized_inputs[name] = result
         return result
 
     def observed_sites(self) -> tracing.Trace:
@@ -106,8 +107,7 @@ def record(
         is_concrete = False
     if not is_concrete:
         recording = Recording(data, replayed)
-        with jax.enable_x64():
-            recording._run(model, validate=False)
+        recording._run(model, validate=False)
     if recording.path_name is None:
         raise ModelError("The model has no hidden path. Add z = inhmm.hidden_states('z', x) to it.")
     return recording

@@ -48,30 +48,35 @@ def _check_shape(name: str, site: dict[str, Any], length: int) -> None:
 def _match(sites: dict[str, Any], y: Float[np.ndarray, "time responses"]) -> tuple[Response, ...]:
     unclaimed, responses = list(range(y.shape[1])), []
     for name, site in sites.items():
-        value, columns = np.asarray(site["value"], float), []
-        for seen in value.reshape(len(y), -1).T:
-            same = [c for c in unclaimed if ((seen == y[:, c]) | np.isnan(y[:, c])).all()]
+        value, columns = np.asarray(site["value"]), []
+        rounded = y.astype(value.dtype if value.dtype.kind == "f" else float)
+        for seen in value.astype(rounded.dtype).reshape(len(y), -1).T:
+            same = [c for c in unclaimed if ((seen == rounded[:, c]) | np.isnan(y[:, c])).all()]
             if not same:
                 raise ModelError(
-                    f"Site {name!r} observes something other than its own columns of y, so it could "
-                    "not be forecast on y's scale. Transform y before fitting, use a transformed "
-                    "distribution such as LogNormal, or use inhmm.standardize."
+                    f"Site {name!r} observes something other than its own columns of y, so it "
+                    "could not be forecast on y's scale. Transform y before fitting, use a "
+                    "transformed distribution such as LogNormal, or use inhmm.standardize."
                 )
             column = min(same, key=lambda c: (np.isnan(seen) != np.isnan(y[:, c])).sum())
             columns.append(column)
             unclaimed.remove(column)
         fn = families.unwrap(site["fn"])
         family = type(fn).__name__
-        responses.append(Response(name, tuple(columns), value.ndim == 2, fn.support.is_discrete, family))
+        responses.append(
+            Response(name, tuple(columns), value.ndim == 2, fn.support.is_discrete, family)
+        )
     if unclaimed:
-        raise ModelError(f"No site observes column {unclaimed[0]} of y. Observe it, or leave it out.")
+        raise ModelError(
+            f"No site observes column {unclaimed[0]} of y. Observe it, or leave it out."
+        )
     return tuple(responses)
 
 
 def check_responses(
     recording: Recording, responses: tuple[Response, ...], y: Float[np.ndarray, "time responses"]
 ) -> bool:
-    """Refuse values outside a site's support. Returns whether a joint response is missing in part."""
+    """Refuse values outside a site's support. Returns whether a joint response is partly NaN."""
     data, has_partial_rows = recording.data, False
     for response in responses:
         fn, value = families.unwrap(recording.trace[response.name]["fn"]), response.take(y)
@@ -80,21 +85,24 @@ def check_responses(
         if outside.any():
             row = int(outside.argmax())
             raise ValueError(
-                f"y is {response.take(data.y_columns)[row]} at {data.describe_row(row)}, outside the "
-                f"support of {response.name!r}, a {response.family}. Correct the value, mark it as "
-                "missing with NaN, or choose another family."
+                f"y is {response.take(data.y_columns)[row]} at {data.describe_row(row)}, outside "
+                f"the support of {response.name!r}, a {response.family}. Correct the value, mark "
+                "it as missing with NaN, or choose another family."
             )
         if fn.event_shape and (partial := missing.any(1) & ~missing.all(1)).any():
             if not isinstance(fn, families.ELLIPTICAL):
                 raise ValueError(
-                    f"y is missing in part at {data.describe_row(int(partial.argmax()))}, but part of "
-                    f"{response.name!r}, a {response.family}, cannot be left out. Set the whole row to NaN."
+                    f"y is missing in part at {data.describe_row(int(partial.argmax()))}, but part "
+                    f"of {response.name!r}, a {response.family}, cannot be left out. Set the whole "
+                    "row to NaN."
                 )
             has_partial_rows = True
     return has_partial_rows
 
 
-def _outside(support: Any, value: Float[np.ndarray, "time *columns"]) -> Bool[np.ndarray, "time *columns"]:
+def _outside(
+    support: Any, value: Float[np.ndarray, "time *columns"]
+) -> Bool[np.ndarray, "time *columns"]:
     while isinstance(support, constraints.independent):
         support = support.base_constraint
     outside = np.zeros(value.shape, bool)
@@ -106,7 +114,9 @@ def _outside(support: Any, value: Float[np.ndarray, "time *columns"]) -> Bool[np
         return (value <= 0) | (np.abs(value.sum(-1, keepdims=True) - 1) > 1e-4)
     if isinstance(support, constraints.multinomial):
         total = value.sum(-1)
-        return outside | (value < 0) | (np.isfinite(total) & (total != support.upper_bound))[:, None]
+        return (
+            outside | (value < 0) | (np.isfinite(total) & (total != support.upper_bound))[:, None]
+        )
     is_open = type(support) in (constraints.greater_than, type(constraints.positive))
     for side, beyond in (("lower", np.less_equal if is_open else np.less), ("upper", np.greater)):
         bound = getattr(support, f"{side}_bound", None)

@@ -56,7 +56,7 @@ class Inputs(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Program:
-    """A model, read. Two programs are equal if they compute the same, so they share compiled code."""
+    """A model, read. Programs that compute the same are equal, so they share compiled code."""
 
     model: Model = dataclasses.field(compare=False)
     path_name: str

@@ -28,9 +28,14 @@ def trace_model(
         is_latent = site["type"] == "sample" and not site["is_observed"] and site["value"] is None
         return choose(site["name"], site["fn"]) if is_latent else None
 
-    with _HANDLER_STACK, primitives.bound_to(binding), numpyro.validation_enabled(validate):
-        with handlers.block(), handlers.trace() as trace:
-            handlers.substitute(call, substitute_fn=latent_value)()
+    with (
+        _HANDLER_STACK,
+        primitives.bound_to(binding),
+        numpyro.validation_enabled(validate),
+        handlers.block(),
+        handlers.trace() as trace,
+    ):
+        handlers.substitute(call, substitute_fn=latent_value)()
     return trace
 
 
@@ -57,12 +62,10 @@ class Replay:
     def learned(self, name: str, compute: Callable[[], Any]) -> Any:
         return (dict(self.program.whole_numbers) | self.inputs.learned)[name]
 
-    def standardize(self, name: str, values: Any) -> Any:
+    def standardized(self, name: str, values: Any, result: Any) -> Any:
         if name == self.program.y_standardized_as:
             return self.working_y
-        if name in self.inputs.standardized:
-            return self.inputs.standardized[name]
-        return primitives.standardize_directly(name, values)
+        return self.inputs.standardized.get(name, result)
 
     def call_model(self) -> None:
         y, learned = self.working_y, self.inputs.learned

@@ -56,7 +56,7 @@ class Conditional:
         by_step = evaluate.log_likelihoods(self.program, trace, self.inputs).sum(0)
         if self.per_state:
             return log_jacobian + by_slot + sum_by(self.path, by_step, self.rows)
-        # Empty slots are integrated out, so that their prior draws do not hold hyperparameters still.
+        # Empty slots are integrated out, or their prior draws would hold hyperparameters still.
         shared = sum(priors[site.name] for site in self.program.sites if not site.per_state)
         return log_jacobian + shared + jnp.where(self.occupied, by_slot, 0).sum() + by_step.sum()
 
@@ -74,7 +74,9 @@ class Conditional:
             free = evaluate.to_model_layout(site, free)
             transform = biject_to(fn.support)
             value = transform(free)
-            log_jacobians.append(evaluate.total_by_slot(site, transform.log_abs_det_jacobian(free, value)))
+            log_jacobians.append(
+                evaluate.total_by_slot(site, transform.log_abs_det_jacobian(free, value))
+            )
             return value
 
         trace = evaluate.run(self.program, self.params, self.path, self.inputs, constrain)

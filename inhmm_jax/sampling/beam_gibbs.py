@@ -64,7 +64,8 @@ class BeamGibbs(MCMCKernel):
         check_sampler(sampler)
         max_states = (32 if sampler == "default" else 96) if max_states is None else max_states
         self._capacity = chain.Capacity(
-            whole_number("max_states", max_states, 1), whole_number("max_sticks", max_sticks, 2 * st.BLOCK)
+            whole_number("max_states", max_states, 1),
+            whole_number("max_sticks", max_sticks, 2 * st.BLOCK),
         )
         self._model, self._sampler, self._sequences = model, sampler, sequences
         self._step: Callable[[BeamGibbsState], BeamGibbsState] | None = None
@@ -91,24 +92,39 @@ class BeamGibbs(MCMCKernel):
         self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
     ) -> BeamGibbsState:
         if init_params is not None:
-            raise ValueError("BeamGibbs starts from a mixture fit of its own. Leave init_params out.")
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model_args, model_kwargs))):
-            raise ValueError("BeamGibbs reads the data before it compiles. Leave jit_model_args False.")
+            raise ValueError(
+                "BeamGibbs starts from a mixture fit of its own. Leave init_params out."
+            )
+        if any(
+            isinstance(leaf, jax.core.Tracer)
+            for leaf in jax.tree.leaves((model_args, model_kwargs))
+        ):
+            raise ValueError(
+                "BeamGibbs reads the data before it compiles. Leave jit_model_args False."
+            )
         arguments = inspect.signature(self._model).bind(*model_args, **model_kwargs)
         x, y, *_ = (*arguments.args, None, None)
         names = list(inspect.signature(self._model).parameters)[2:]
         covariates = dict(zip(names, arguments.args[2:], strict=False)) | arguments.kwargs
         with jax.core.eval_context():  # NumPyro may be tracing, to run chains in parallel
-            self._problem = read_problem(self._model, read_observations(x, y, covariates, self._sequences))
+            self._problem = read_problem(
+                self._model, read_observations(x, y, covariates, self._sequences)
+            )
         self._num_warmup, self._sweeper = num_warmup, Sweeper(self._problem.program, self._sampler)
         self._data = jax.tree.map(jnp.asarray, Data(self._problem.inputs, self._problem.steps))
         rng = np.random.default_rng(0)
-        partitions = jnp.asarray([first_partition(self._problem, rng) for _ in range(_NUM_PARTITIONS)])
+        partitions = jnp.asarray(
+            [first_partition(self._problem, rng) for _ in range(_NUM_PARTITIONS)]
+        )
 
         def start(key: Array) -> BeamGibbsState:
             words = jax.random.bits(key, (2,), jnp.uint32)
             partition = partitions[words[1] % _NUM_PARTITIONS]
-            return self._report(start_chain(self._sweeper, self._capacity, words[:1], partition, self._data), key, False)
+            return self._report(
+                start_chain(self._sweeper, self._capacity, words[:1], partition, self._data),
+                key,
+                False,
+            )
 
         is_batch = not numpyro.util.is_prng_key(rng_key)
         self._step = jax.vmap(self._one_sweep) if is_batch else self._one_sweep
@@ -116,7 +132,9 @@ class BeamGibbs(MCMCKernel):
 
     def sample(self, state: BeamGibbsState, model_args: Any, model_kwargs: Any) -> BeamGibbsState:
         if self._step is None:
-            raise RuntimeError("Call init before sample, or run the kernel through numpyro.infer.MCMC.")
+            raise RuntimeError(
+                "Call init before sample, or run the kernel through numpyro.infer.MCMC."
+            )
         with jax.default_matmul_precision("highest"):
             return self._step(state)
 
@@ -127,12 +145,16 @@ class BeamGibbs(MCMCKernel):
         stuck = ~self._capacity.holds(need) | (state.fault != chain.NO_FAULT)
         stuck = lax.while_loop(
             lambda stuck: stuck,
-            lambda stuck: jax.pure_callback(self._stop, stuck, stuck, need, state, vmap_method="sequential"),
+            lambda stuck: jax.pure_callback(
+                self._stop, stuck, stuck, need, state, vmap_method="sequential"
+            ),
             stuck,
         )
         state = state._replace(sweep=state.sweep + stuck)  # ties the check to the result
         state, tally = sweep(self._sweeper, state, beam, self._data, jnp.int32(self._num_warmup))
-        return self._report(state, reported.rng_key, tally["diverging"][0] > 0 if "diverging" in tally else False)
+        return self._report(
+            state, reported.rng_key, tally["diverging"][0] > 0 if "diverging" in tally else False
+        )
 
     def _stop(self, stuck: Any, need: chain.Capacity, state: chain.ChainState) -> np.ndarray:
         if not stuck:
@@ -141,20 +163,33 @@ class BeamGibbs(MCMCKernel):
             raise describe_fault(self._problem, jax.device_get(state))
         enough = self._capacity.grown_for(need)
         raise RuntimeError(
-            f"The chain needs {need.slots} states and {need.sticks} sticks, and NumPyro's MCMC cannot grow. "
-            f"Use BeamGibbs(model, max_states={enough.slots}, max_sticks={enough.sticks}), or inhmm.fit."
+            f"The chain needs {need.slots} states and {need.sticks} sticks, and NumPyro's MCMC "
+            f"cannot grow. Use BeamGibbs(model, max_states={enough.slots}, "
+            f"max_sticks={enough.sticks}), or inhmm.fit."
         )
 
     def _report(self, state: chain.ChainState, rng_key: Array, diverging: Any) -> BeamGibbsState:
         program, occupied = self._problem.program, state.hidden.label != st.NO_LABEL
-        key = jax.random.fold_in(jax.random.wrap_key_data(~state.key, impl=variates.GENERATOR), state.sweep)
-        params = evaluate.redraw_empty_slots(key, program, state.params, occupied, self._data.inputs)
+        key = jax.random.fold_in(
+            jax.random.wrap_key_data(~state.key, impl=variates.GENERATOR), state.sweep
+        )
+        params = evaluate.redraw_empty_slots(
+            key, program, state.params, occupied, self._data.inputs
+        )
         draw = draw_of(self._sweeper, state._replace(params=params), {}, self._data)
         values = draw.shared | draw.by_slot
-        sites = {site.name: evaluate.to_model_layout(site, values[site.name]) for site in program.sites + program.derived}
-        sites |= {program.path_name: draw.path[: len(self._problem.data)].astype(jnp.int32), "num_states": occupied.sum()}
+        sites = {
+            site.name: evaluate.to_model_layout(site, values[site.name])
+            for site in program.sites + program.derived
+        }
+        sites |= {
+            program.path_name: draw.path[: len(self._problem.data)].astype(jnp.int32),
+            "num_states": occupied.sum(),
+        }
         log_emission = draw.stats["log_emission"] - self._problem.log_jacobian
-        return BeamGibbsState(sites, draw.stats["log_path"], log_emission, jnp.asarray(diverging), state, rng_key)
+        return BeamGibbsState(
+            sites, draw.stats["log_path"], log_emission, jnp.asarray(diverging), state, rng_key
+        )
 
 
 class _Slots:
@@ -170,5 +205,5 @@ class _Slots:
     def learned(self, name: str, compute: Callable[[], Any]) -> Any:
         return self.problem.learned.constants[name]
 
-    def standardize(self, name: str, values: Any) -> Any:
-        return primitives.standardize_directly(name, values)
+    def standardized(self, name: str, values: Any, result: Any) -> Any:
+        return result
