@@ -1,0 +1,52 @@
+import jax
+import pytest
+
+from inhmm_jax.data.observations import read_observations
+from inhmm_jax.program.reading import read_problem
+from inhmm_jax.sampling.chain import Chain
+from inhmm_jax.sampling.fit import finish
+from inhmm_jax.sampling.settings import Settings
+from inhmm_jax.sampling.state import Capacity, capacity_of
+from inhmm_jax.sampling.threads import run_in_threads
+from tests.support import seven_points
+from tests.support.seven_points import MODEL, X, Y
+
+BOUND = 0.015
+DRAWS = {"num_warmup": 500, "num_samples": 15_000, "num_chains": 2}
+# The bound is stated for 300,000 sweeps. The default sampler is held to it in 90,000.
+THINNING = {"default": 3, "paper": 10}
+
+
+def assert_exact(idata):
+    errors = seven_points.errors(idata)
+    print({name: round(float(error), 4) for name, error in errors.items()})
+    assert all(error < BOUND for error in errors.values()), errors
+
+
+@pytest.mark.parametrize(
+    ("sampler", "dtype"),
+    [
+        ("default", "float32"),
+        pytest.param("paper", "float32", marks=pytest.mark.slow),
+        pytest.param("default", "float64", marks=pytest.mark.slow),
+        pytest.param("paper", "float64", marks=pytest.mark.slow),
+    ],
+)
+def test_the_posterior_is_exact(sampler, dtype):
+    with jax.enable_x64(dtype == "float64"):
+        idata = seven_points.fit(sampler=sampler, thinning=THINNING[sampler], **DRAWS)
+        assert idata["posterior"]["mean"].dtype == dtype
+        assert_exact(idata)
+
+
+@pytest.mark.slow
+def test_growing_from_a_tiny_capacity_keeps_the_posterior():
+    problem, tiny = read_problem(MODEL, read_observations(X, Y)), Capacity(slots=6, sticks=16)
+    settings = Settings(thinning=THINNING["default"], **DRAWS)
+    chains = [Chain(problem, settings, (0, index)) for index in range(settings.num_chains)]
+    run_in_threads(chains, lambda: None, tiny)
+    for chain in chains:
+        assert chain.error is None
+        assert capacity_of(chain.state).slots > tiny.slots
+        assert capacity_of(chain.state).sticks > tiny.sticks
+    assert_exact(finish(chains))

@@ -1,0 +1,59 @@
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+
+import inhmm_jax as inhmm
+from inhmm_jax.data.observations import read_observations
+from inhmm_jax.program.reading import read_problem
+from inhmm_jax.sampling.chain import Chain
+from inhmm_jax.sampling.settings import Settings
+from inhmm_jax.sampling.threads import run_in_threads
+from tests.support.compilations import compilations
+from tests.support.seven_points import MODEL, X, Y, fit
+
+
+def test_the_same_seed_gives_the_same_draws():
+    first, again, other = fit(seed=3), fit(seed=3), fit(seed=4)
+    for group in ("posterior", "sample_stats", "hidden"):
+        xr.testing.assert_equal(first[group], again[group])
+    log_path = first["sample_stats"]["log_path"].values
+    assert (log_path != other["sample_stats"]["log_path"].values).all()
+    assert (log_path[0] != log_path[1]).all()
+
+
+def test_thinning_keeps_every_so_many_sweeps():
+    every, third = fit(thinning=1, num_samples=60), fit(thinning=3, num_samples=20)
+    np.testing.assert_array_equal(
+        every["sample_stats"]["log_path"][:, 2::3], third["sample_stats"]["log_path"]
+    )
+
+
+def test_a_second_fit_compiles_nothing():
+    fit()
+    with compilations() as compiled:
+        fit(X[::-1], Y + 1, model=inhmm.models.inhmm1(), seed=1, num_samples=50, num_chains=3)
+    assert compiled == []
+
+
+def test_the_progress_bar_counts_every_sweep_and_can_be_hidden(capsys):
+    fit(progress_bar=True)
+    assert "120/120" in capsys.readouterr().err
+    fit(progress_bar=False)
+    assert "sweeps" not in capsys.readouterr().err
+
+
+def test_an_overflow_stops_the_run_and_names_the_site():
+    with pytest.raises(FloatingPointError, match=r"Sampling stopped.*site '(y|variance)'"):
+        fit(y=np.where(np.arange(7) == 3, 1e30, Y))
+
+
+def test_a_nan_in_the_middle_of_a_run_stops_it_and_names_the_site():
+    problem = read_problem(MODEL, read_observations(X, Y))
+    chain = Chain(problem, Settings(num_warmup=5, num_samples=5, thinning=1), (0,))
+    run_in_threads([chain], lambda: None)
+    poisoned = jax.tree.map(lambda value: value * np.nan, chain.state.params)
+    chain.state, chain.settings = chain.state._replace(params=poisoned), Settings()
+    run_in_threads([chain], lambda: None)
+    assert isinstance(chain.error, FloatingPointError)
+    assert "sweep 11: the likelihood of site 'y'" in str(chain.error)
