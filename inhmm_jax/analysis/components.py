@@ -38,15 +38,24 @@ def components_of(fn: Any, column: int, width: int, samples: Values) -> Componen
     # SciPy needs no compiling, and is accurate for counts in the millions.
     stats, kind = scipy.stats, type(fn)
     if kind in (dist.Normal, dist.MultivariateNormal):
-        return _Scipy(stats.norm, take(fn.loc), marginal_scale() if fn.event_shape else take(fn.scale))
+        return _Scipy(
+            stats.norm, take(fn.loc), marginal_scale() if fn.event_shape else take(fn.scale)
+        )
     if kind in (dist.StudentT, dist.MultivariateStudentT):
-        return _Scipy(stats.t, take(fn.df), take(fn.loc), marginal_scale() if fn.event_shape else take(fn.scale))
+        return _Scipy(
+            stats.t,
+            take(fn.df),
+            take(fn.loc),
+            marginal_scale() if fn.event_shape else take(fn.scale),
+        )
     if kind is dist.Poisson:
         return _Scipy(stats.poisson, take(fn.rate))
     if isinstance(fn, dist.GammaPoisson):
         return _Scipy(stats.nbinom, take(fn.concentration), 1 / (1 + 1 / take(fn.rate)))
     if kind in (dist.BernoulliProbs, dist.BinomialProbs, dist.MultinomialProbs):
-        return _Scipy(stats.binom, take(getattr(fn, "total_count", np.ones(samples.shape))), take(fn.probs))
+        return _Scipy(
+            stats.binom, take(getattr(fn, "total_count", np.ones(samples.shape))), take(fn.probs)
+        )
     if kind in (dist.BernoulliLogits, dist.BinomialLogits):
         trials = take(getattr(fn, "total_count", np.ones(samples.shape)))
         return _Scipy(stats.binom, trials, scipy.special.expit(take(fn.logits)))
@@ -75,7 +84,9 @@ class _Numpyro:
     """Any other family. Where NumPyro has no mean or CDF for it, the components' draws stand in."""
 
     def __init__(self, fn: Any, column: int, width: int, samples: Values) -> None:
-        self.fn = jax.tree.map(lambda leaf: leaf.astype(float) if leaf.dtype.kind == "f" else leaf, fn)
+        self.fn = jax.tree.map(
+            lambda leaf: leaf.astype(float) if leaf.dtype.kind == "f" else leaf, fn
+        )
         self.column, self.width, self.samples = column, width, samples
         self._compiled: dict[Callable[..., Any], Any] = {}
 
@@ -93,16 +104,25 @@ class _Numpyro:
 
     def density(self, step: np.ndarray, point: np.ndarray) -> np.ndarray:
         if self.fn.event_shape:
-            raise NotImplementedError(f"One column of a {type(self.fn).__name__} has no known density. Use `paths`.")
+            raise NotImplementedError(
+                f"One column of a {type(self.fn).__name__} has no known density. Use `paths`."
+            )
         return self._evaluate(_density, step, point)
 
-    def _evaluate(self, function: Callable[..., Any], step: np.ndarray, point: np.ndarray) -> np.ndarray:
+    def _evaluate(
+        self, function: Callable[..., Any], step: np.ndarray, point: np.ndarray
+    ) -> np.ndarray:
         def one(fn: Any, value: Any) -> Any:
-            return jnp.broadcast_to(function(fn, jnp.full((1, self.width), value)), (1, self.width))[0, self.column]
+            return jnp.broadcast_to(
+                function(fn, jnp.full((1, self.width), value)), (1, self.width)
+            )[0, self.column]
 
         compiled = self._compiled.setdefault(function, jax.jit(jax.vmap(one, (0, None))))
         with jax.enable_x64():
-            rows = [compiled(jax.tree.map(lambda leaf, h=h: leaf[h], self.fn), v) for h, v in zip(step, point, strict=True)]
+            rows = [
+                compiled(jax.tree.map(lambda leaf, h=h: leaf[h], self.fn), v)
+                for h, v in zip(step, point, strict=True)
+            ]
             return np.asarray(rows)
 
 
@@ -117,7 +137,9 @@ def _cdf(fn: Any, value: Any) -> Any:
         return (fn.probs * (jnp.arange(fn.probs.shape[-1]) <= value[..., None])).sum(-1)
     value = jnp.floor(value) if fn.support.is_discrete else value
     inside = fn.support.feasible_like(value)
-    return jnp.where(fn.support(value), fn.cdf(jnp.where(fn.support(value), value, inside)), value > inside)
+    return jnp.where(
+        fn.support(value), fn.cdf(jnp.where(fn.support(value), value, inside)), value > inside
+    )
 
 
 def _density(fn: Any, value: Any) -> Any:

@@ -46,7 +46,7 @@ class Forecast:
         """Quantiles at levels strictly between 0 and 1; whole numbers for counts."""
         levels = _vector("q", q)
         if ((levels <= 0) | (levels >= 1)).any():
-            raise ValueError(f"q must be strictly between 0 and 1, such as 0.95, but it is {q}.")
+            raise ValueError(f"q must be strictly between 0 and 1, such as 0.95, but it is {q!r}.")
         return self._each(lambda mixture: mixture.quantile(levels))
 
     def density(self, grid: ArrayLike) -> Float[np.ndarray, "horizon grid *responses"]:
@@ -60,13 +60,17 @@ class Forecast:
         """P(y > level) at each step. `level` is a number, or one for each step."""
         levels = _vector("level", level)
         if len(levels) not in (1, self.horizon):
-            raise ValueError(f"level must be one number, or one for each of the {self.horizon} steps.")
+            raise ValueError(
+                f"level must be one number, or one for each of the {self.horizon} steps."
+            )
         return self._each(lambda mixture: 1 - mixture.cdf(levels[:, None])[:, 0])
 
     def to_dataframe(self, q: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)) -> pd.DataFrame:
-        """The mean and quantiles, a row a step; with several responses, a row a response and step."""
+        """The mean and quantiles: a row for each step, and for each response if several."""
         if self.paths.ndim == 3:
-            return pd.concat({name: self[name].to_dataframe(q) for name in self._mixtures}, names=["response"])
+            return pd.concat(
+                {name: self[name].to_dataframe(q) for name in self._mixtures}, names=["response"]
+            )
         table = pd.DataFrame(self.quantile(q), self.index, [f"{100 * level:g}%" for level in q])
         table.insert(0, "mean", self.mean())
         return table
@@ -86,7 +90,8 @@ class Forecast:
         return Forecast({name: self._mixtures[name]}, paths, self.index, self.history[[name]])
 
     def __repr__(self) -> str:
-        return f"<Forecast of {', '.join(self._mixtures)}: {self.horizon} steps, {len(self.paths)} draws>"
+        names = ", ".join(self._mixtures)
+        return f"<Forecast of {names}: {self.horizon} steps, {len(self.paths)} draws>"
 
     def _each(self, summary: Callable[[Mixture], np.ndarray]) -> np.ndarray:
         results = np.stack([summary(mixture) for mixture in self._mixtures.values()], axis=-1)

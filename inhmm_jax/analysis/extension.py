@@ -26,7 +26,9 @@ def append_future(
             raise ValueError(f"horizon must be a whole number, 1 or more, but it is {horizon!r}.")
         given["horizon"] = range(horizon)
     if not given:
-        raise ValueError("The fit has no predictor to tell how far ahead to forecast. Pass horizon=.")
+        raise ValueError(
+            "The fit has no predictor to tell how far ahead to forecast. Pass horizon=."
+        )
     index, count = common_index(given), len(next(iter(given.values())))
     last_sequence = past.index[past.sequence == past.sequence[-1]]
     if index is None:
@@ -36,13 +38,17 @@ def append_future(
     return append_rows(past, x, np.full((count, *past.y.shape[1:]), np.nan), extra), index
 
 
-def append_rows(past: Observations, x: np.ndarray | None, y: np.ndarray, covariates: dict[str, np.ndarray]) -> Observations:
+def append_rows(
+    past: Observations, x: np.ndarray | None, y: np.ndarray, covariates: dict[str, np.ndarray]
+) -> Observations:
     """The rows continue the last sequence, and the index becomes the row number."""
     return dataclasses.replace(
         past,
         x=None if past.x is None or x is None else np.concatenate([past.x, x]),
         y=np.concatenate([past.y, y]),
-        covariates={name: np.concatenate([old, covariates[name]]) for name, old in past.covariates.items()},
+        covariates={
+            name: np.concatenate([old, covariates[name]]) for name, old in past.covariates.items()
+        },
         sequence=np.pad(past.sequence, (0, len(y)), mode="edge"),
         index=pd.RangeIndex(len(past) + len(y)),
     )
@@ -54,32 +60,43 @@ def new_predictors(past: Observations, x: Any, name: str) -> np.ndarray | None:
             raise ValueError(f"The fit has no predictor, so {name} must be None.")
         return None
     if x is None:
-        raise ValueError(f"The fit has predictors {list(past.x_names)}, so {name} needs a row for each new step.")
+        raise ValueError(
+            f"The fit has predictors {list(past.x_names)}, so {name} needs a row for each new step."
+        )
     return like(past.x, past.x_names, x, name)
 
 
-def new_covariates(past: Observations, covariates: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
+def new_covariates(
+    past: Observations, covariates: Mapping[str, Any] | None
+) -> dict[str, np.ndarray]:
     given = read_covariates(covariates)
     if set(given) != set(past.covariates):
         raise ValueError(
-            f"The fit has the covariates {sorted(past.covariates)}, but {sorted(given)} were given. "
-            "Pass the new values of each in covariates=."
+            f"The fit has the covariates {sorted(past.covariates)}, but {sorted(given)} were "
+            "given. Pass the new values of each in covariates=."
         )
-    arrays = {name: like(old, (), given[name], f"covariate {name!r}") for name, old in past.covariates.items()}
+    arrays = {
+        name: like(old, (), given[name], f"covariate {name!r}")
+        for name, old in past.covariates.items()
+    }
     for name, old in past.covariates.items():
         if (arrays[name] == arrays[name].astype(old.dtype)).all():
             arrays[name] = arrays[name].astype(old.dtype)
     return arrays
 
 
-def like(old: np.ndarray, columns: tuple[str, ...], new: Any, name: str, *, missing_allowed: bool = False) -> np.ndarray:
+def like(
+    old: np.ndarray, columns: tuple[str, ...], new: Any, name: str, *, missing_allowed: bool = False
+) -> np.ndarray:
     """New rows in the shape of the old. Named columns are matched by name."""
     if isinstance(new, pd.DataFrame) and len(columns) == new.shape[1] > 1:
         new = new.rename(columns=str)
         if set(new.columns) == set(columns):
             new = new[list(columns)]
         elif not columns[0].endswith("0"):  # the training columns had names of their own
-            raise ValueError(f"{name} has the columns {list(new.columns)}, but the fit has {list(columns)}.")
+            raise ValueError(
+                f"{name} has the columns {list(new.columns)}, but the fit has {list(columns)}."
+            )
     array = as_numbers(name, new, missing_allowed=missing_allowed)
     width = old[0].size
     if array[0].size != width:

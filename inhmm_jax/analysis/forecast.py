@@ -48,13 +48,21 @@ def forecast(
     past = stored.observations()
     extended, index = append_future(past, x_future, covariates, horizon)
     problem = stored.problem(model)
-    arguments = (variates.key_data(rng), stored.device_draws(problem), _future_of(problem, extended))
+    arguments = (
+        variates.key_data(rng),
+        stored.device_draws(problem),
+        _future_of(problem, extended),
+    )
     simulated: Simulated = jax.device_get(compiling.call(simulate, (problem.program,), *arguments))
     _check(problem, simulated)
     loc, scale = problem.y_loc_and_scale
     paths = loc + scale * simulated.path
-    history = pd.DataFrame(past.y_columns, past.index, list(past.y_names))[past.sequence == past.sequence[-1]]
-    return Forecast(_mixtures(problem, simulated), paths if past.y.ndim == 2 else paths[..., 0], index, history)
+    history = pd.DataFrame(past.y_columns, past.index, list(past.y_names))[
+        past.sequence == past.sequence[-1]
+    ]
+    return Forecast(
+        _mixtures(problem, simulated), paths if past.y.ndim == 2 else paths[..., 0], index, history
+    )
 
 
 def _future_of(problem: Problem, extended: Observations) -> Future:
@@ -88,8 +96,8 @@ def _check(problem: Problem, simulated: Simulated) -> None:
     if (share := simulated.too_deep.mean(0).max()) > 1e-4:
         warnings.warn(
             f"A future predictor is so far out that {share:.1%} of its forecast lies beyond "
-            f"{future.MAX_DEPTH} sticks. That share is a new state from the prior, which later steps "
-            "do not revisit. The default StickPrior() bounds predictors, and avoids this.",
+            f"{future.MAX_DEPTH} sticks. That share is a new state from the prior, which later "
+            "steps do not revisit. The default StickPrior() bounds predictors, and avoids this.",
             stacklevel=3,
         )
 
@@ -105,6 +113,10 @@ def _mixtures(problem: Problem, simulated: Simulated) -> dict[str, Mixture]:
     for response, fn in zip(problem.program.responses, simulated.emissions, strict=True):
         for place, column in enumerate(response.columns):
             samples = by_step(simulated.samples[..., column]).astype(float)
-            components = components_of(jax.tree.map(by_step, fn), place, len(response.columns), samples)
-            mixtures[column] = Mixture(components, weight, samples, response.is_discrete, loc[column], scale[column])
+            components = components_of(
+                jax.tree.map(by_step, fn), place, len(response.columns), samples
+            )
+            mixtures[column] = Mixture(
+                components, weight, samples, response.is_discrete, loc[column], scale[column]
+            )
     return {name: mixtures[column] for column, name in enumerate(problem.data.y_names)}

@@ -24,12 +24,18 @@ class Mixture:
     scale: float
 
     def mean(self) -> Float[np.ndarray, " horizon"]:
-        return self.loc + self.scale * (np.where(self.weight > 0, self.components.mean(), 0) * self.weight).sum(1)
+        return self.loc + self.scale * (
+            np.where(self.weight > 0, self.components.mean(), 0) * self.weight
+        ).sum(1)
 
-    def cdf(self, points: Float[np.ndarray, "#horizon points"]) -> Float[np.ndarray, "horizon points"]:
+    def cdf(
+        self, points: Float[np.ndarray, "#horizon points"]
+    ) -> Float[np.ndarray, "horizon points"]:
         return self._average(self.components.cdf, *self._queries(points)).clip(0, 1)
 
-    def density(self, points: Float[np.ndarray, "#horizon points"]) -> Float[np.ndarray, "horizon points"]:
+    def density(
+        self, points: Float[np.ndarray, "#horizon points"]
+    ) -> Float[np.ndarray, "horizon points"]:
         return self._average(self.components.density, *self._queries(points)) / self.scale
 
     def quantile(self, levels: Float[np.ndarray, " levels"]) -> Float[np.ndarray, "horizon levels"]:
@@ -39,7 +45,10 @@ class Mixture:
         def excess(point: np.ndarray, step: np.ndarray, level: np.ndarray) -> np.ndarray:
             return self._average(self.components.cdf, step.astype(int), point) - level
 
-        low, high = self._sample_quantile(levels * 0.9), self._sample_quantile(1 - (1 - levels) * 0.9)
+        low, high = (
+            self._sample_quantile(levels * 0.9),
+            self._sample_quantile(1 - (1 - levels) * 0.9),
+        )
         low -= self.is_discrete
         for bound, direction in ((low, -1), (high, 1)):
             stride = np.maximum(high - low, 1.0 if self.is_discrete else np.spacing(np.abs(high)))
@@ -50,7 +59,9 @@ class Mixture:
                 bound[wrong] += direction * stride[wrong]
                 stride *= 4
         if not self.is_discrete:
-            found = elementwise.find_root(excess, (low, high), args=(step, level), tolerances={"fatol": 1e-10})
+            found = elementwise.find_root(
+                excess, (low, high), args=(step, level), tolerances={"fatol": 1e-10}
+            )
             return self.loc + self.scale * found.x
         while (wide := ((middle := np.floor((low + high) / 2)) > low) & (middle < high)).any():
             reached = excess(middle[wide], step[wide], level[wide]) >= 0
@@ -60,20 +71,29 @@ class Mixture:
 
     def _sample_quantile(self, levels: np.ndarray) -> Float[np.ndarray, "horizon levels"]:
         rows = zip(self.samples, self.weight, strict=True)
-        return np.array([np.quantile(values, levels, weights=w, method="inverted_cdf") for values, w in rows])
+        return np.array(
+            [np.quantile(values, levels, weights=w, method="inverted_cdf") for values, w in rows]
+        )
 
     def _queries(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
-        return np.broadcast_arrays(np.arange(len(self.weight))[:, None], (points - self.loc) / self.scale)
+        return np.broadcast_arrays(
+            np.arange(len(self.weight))[:, None], (points - self.loc) / self.scale
+        )
 
-    def _average(self, function: Callable[..., np.ndarray], step: np.ndarray, point: np.ndarray) -> np.ndarray:
+    def _average(
+        self, function: Callable[..., np.ndarray], step: np.ndarray, point: np.ndarray
+    ) -> np.ndarray:
         steps, points, result = step.ravel(), point.ravel(), np.empty(point.size)
         for first in range(0, point.size, _QUERIES_AT_ONCE):
             part = slice(first, first + _QUERIES_AT_ONCE)
             weight = self.weight[steps[part]]
-            result[part] = (np.where(weight > 0, function(steps[part], points[part]), 0) * weight).sum(1)
+            result[part] = (
+                np.where(weight > 0, function(steps[part], points[part]), 0) * weight
+            ).sum(1)
         if np.isnan(result).any():
             raise FloatingPointError(
-                "The forecast is NaN, because some state's parameters overflow at these predictors. "
-                "Narrow the priors of the per-state parameters, or bound the regressors."
+                "The forecast is NaN, because some state's parameters overflow at these "
+                "predictors. Narrow the priors of the per-state parameters, or bound the "
+                "regressors."
             )
         return result.reshape(point.shape)

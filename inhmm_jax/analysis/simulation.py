@@ -1,4 +1,4 @@
-"""Simulating the future from each posterior draw, and keeping the mixture that each step came from."""
+"""Simulating the future from each posterior draw, and keeping each step's mixture."""
 
 from typing import Any, NamedTuple
 
@@ -36,18 +36,26 @@ class Future(NamedTuple):
     is_gap: Bool[Array, "time responses"]
 
 
-def simulate(program: Program, key_data: UInt32[Array, " words"], draws: Draws, ahead: Future) -> Simulated:
+def simulate(
+    program: Program, key_data: UInt32[Array, " words"], draws: Draws, ahead: Future
+) -> Simulated:
     key = jax.random.wrap_key_data(key_data, impl=variates.GENERATOR)
     count = len(draws.label)
     # Equal batches, so that no remainder has to be compiled as well.
     num_batches = -(-count * len(ahead.inputs.y) // _CELLS_PER_BATCH)
-    numbers = np.arange(num_batches * -(-count // num_batches)).clip(max=count - 1).reshape(num_batches, -1)
+    numbers = (
+        np.arange(num_batches * -(-count // num_batches))
+        .clip(max=count - 1)
+        .reshape(num_batches, -1)
+    )
 
     def one(number: Array) -> Simulated:
         draw = jax.tree.map(lambda leaf: leaf[number], draws)
         return _simulate_draw(program, jax.random.fold_in(key, number), draw, ahead)
 
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], lax.map(jax.vmap(one), numbers))
+    return jax.tree.map(
+        lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], lax.map(jax.vmap(one), numbers)
+    )
 
 
 def _simulate_draw(program: Program, key: Array, draw: Draws, ahead: Future) -> Simulated:
@@ -60,12 +68,16 @@ def _simulate_draw(program: Program, key: Array, draw: Draws, ahead: Future) -> 
     def step(carry: tuple[Array, Array], t: Array) -> tuple[tuple[Array, Array], Simulated]:
         current, y = carry
         label_key, choice_key, response_key = jax.random.split(jax.random.fold_in(step_key, t), 3)
-        options = future.next_state(label_key, chain, current, steps.x[:, t], steps.grid, program.prior)
+        options = future.next_state(
+            label_key, chain, current, steps.x[:, t], steps.grid, program.prior
+        )
         u_other, u_choice = variates.uniforms(choice_key, (), ())
         best = options.slot_probability.argmax()
         rest = options.slot_probability.at[best].set(0)
         other = jnp.where(rest.sum() > 0, variates.categorical(u_other, jnp.log(rest)), best)
-        weight = jnp.stack([options.slot_probability[best], rest.sum(), options.unvisited_probability])
+        weight = jnp.stack(
+            [options.slot_probability[best], rest.sum(), options.unvisited_probability]
+        )
         weight /= weight.sum()
         choice = variates.categorical(u_choice, jnp.log(weight))
 
@@ -74,11 +86,15 @@ def _simulate_draw(program: Program, key: Array, draw: Draws, ahead: Future) -> 
         slots, inputs = jnp.stack([best, other, best]), ahead.inputs._replace(y=y)
         params = evaluate.take_slots(program, draw.shared | draw.by_slot, slots)
         known = jnp.array([True, True, False])
-        params = evaluate.redraw_empty_slots(jax.random.fold_in(state_key, unvisited), program, params, known, inputs)
+        params = evaluate.redraw_empty_slots(
+            jax.random.fold_in(state_key, unvisited), program, params, known, inputs
+        )
         emissions, samples = _emit(response_key, program, params, inputs, t)
         label = jnp.append(draw.label[slots[:2]], unvisited)[choice].astype(jnp.int32)
         y = y.at[t].set(samples[choice]) if program.feeds_back else y
-        return (label, y), Simulated(weight, emissions, samples, samples[choice], options.too_deep * weight[2])
+        return (label, y), Simulated(
+            weight, emissions, samples, samples[choice], options.too_deep * weight[2]
+        )
 
     return lax.scan(step, (draw.label[draw.path], y), ahead.times)[1]
 

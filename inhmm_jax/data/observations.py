@@ -59,10 +59,17 @@ def read_observations(
         raise ValueError("y is None. Pass the observed series; x may be None, but y may not.")
     response = as_numbers("y", y, missing_allowed=True)
     if np.isnan(response).all(0).any():
-        raise ValueError("y has a response with no observed value. Drop it, or check how it was read.")
+        raise ValueError(
+            "y has a response with no observed value. Drop it, or check how it was read."
+        )
     predictors = None if x is None else as_numbers("x", x)
     extra = read_covariates(covariates)
-    given = {"y": y, "x": x, **dict({} if covariates is None else covariates), "sequences": sequences}
+    given = {
+        "y": y,
+        "x": x,
+        **dict({} if covariates is None else covariates),
+        "sequences": sequences,
+    }
     index = common_index({name: values for name, values in given.items() if values is not None})
     return Observations(
         x=predictors,
@@ -98,7 +105,7 @@ def as_numbers(name: str, values: Any, *, missing_allowed: bool = False) -> np.n
     """`values` as a finite float64 array of one or two dimensions."""
     index = values.index if isinstance(values, pd.Series | pd.DataFrame) else None
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         raw = np.asarray(values)
     except ValueError as error:
@@ -110,7 +117,9 @@ def as_numbers(name: str, values: Any, *, missing_allowed: bool = False) -> np.n
     if raw.dtype.kind not in "biuf":
         raw = np.asarray(values, object) if raw.dtype.kind in "US" else raw
         for position, cell in np.ndenumerate(raw):
-            if not pd.isna(cell) and not isinstance(cell, int | float | np.integer | np.floating | np.bool_):
+            if not pd.isna(cell) and not isinstance(
+                cell, int | float | np.integer | np.floating | np.bool_
+            ):
                 raise TypeError(
                     f"{name} holds {cell!r} at {_describe_row(index, position[0])}, which is not a "
                     "real number. Convert text or dates to numbers first."
@@ -120,8 +129,12 @@ def as_numbers(name: str, values: Any, *, missing_allowed: bool = False) -> np.n
     bad = np.isinf(array) if missing_allowed else ~np.isfinite(array)
     if bad.any():
         cell = tuple(np.argwhere(bad)[0])
-        cure = "Use NaN for a missing response." if missing_allowed else (
-            "Only responses may be missing: fill the gap, or drop the row if it is at an end."
+        cure = (
+            "Use NaN for a missing response."
+            if missing_allowed
+            else (
+                "Only responses may be missing: fill the gap, or drop the row if it is at an end."
+            )
         )
         what = "NaN" if np.isnan(array[cell]) else "infinite"
         raise ValueError(f"{name} is {what} at {_describe_row(index, cell[0])}. {cure}")

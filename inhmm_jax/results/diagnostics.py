@@ -29,7 +29,9 @@ def diagnostics(idata: Fit) -> pd.DataFrame:
         for position in np.ndindex(posterior[name].shape[2:]):
             series[f"{name}{list(position) or ''}"] = posterior[name].values[:, :, *position]
     draws = xr.Dataset({name: (("chain", "draw"), values * 1.0) for name, values in series.items()})
-    table = pd.DataFrame({"mean": {name: values.mean(dtype=float) for name, values in series.items()}})
+    table = pd.DataFrame(
+        {"mean": {name: values.mean(dtype=float) for name, values in series.items()}}
+    )
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # 0 / 0 for a constant
         for column, measure, chains in (("r_hat", arviz.rhat, 2), ("ess_bulk", arviz.ess, 1)):
             is_possible = draws.sizes["draw"] >= 4 and draws.sizes["chain"] >= chains

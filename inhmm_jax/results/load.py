@@ -35,7 +35,8 @@ class StoredFit:
             ) from error
         if version > FORMAT:
             raise ValueError(
-                f"The fit has format {version}, and this release reads formats up to {FORMAT}. Upgrade inhmm-jax."
+                f"The fit has format {version}, and this release reads formats up to {FORMAT}. "
+                "Upgrade inhmm-jax."
             )
         self.manifest: dict[str, Any] = json.loads(attrs["inhmm_manifest"])
 
@@ -65,9 +66,14 @@ class StoredFit:
     def learned(self) -> Learned:
         group, scaling = self.group("constant_data"), None
         if "predictor_grid" in group:
-            scaling = PredictorScaling(*(group[f"predictor_{field}"].values for field in PredictorScaling._fields))
+            scaling = PredictorScaling(
+                *(group[f"predictor_{field}"].values for field in PredictorScaling._fields)
+            )
         kinds = self.manifest["learned"].items()
-        return Learned({name: group[name].item() if whole else group[name].values for name, whole in kinds}, scaling)
+        return Learned(
+            {name: group[name].item() if whole else group[name].values for name, whole in kinds},
+            scaling,
+        )
 
     def problem(
         self, model: Model, data: Observations | None = None, gibbs_fn: GibbsFn | None = None
@@ -84,10 +90,12 @@ class StoredFit:
             if given != (stored := self.manifest["model"][part]):
                 if isinstance(given, dict):
                     same = [key for key in given if given[key] == stored.get(key)]
-                    given, stored = ({k: v for k, v in d.items() if k not in same} for d in (given, stored))
+                    given, stored = (
+                        {k: v for k, v in d.items() if k not in same} for d in (given, stored)
+                    )
                 raise ValueError(
-                    f"The fit comes from another model: its {part} has {stored} where this model has "
-                    f"{given}. Pass the model that was fitted, with the same arguments."
+                    f"The fit comes from another model: its {part} has {stored} where this model "
+                    f"has {given}. Pass the model that was fitted, with the same arguments."
                 )
         return problem
 
@@ -95,11 +103,13 @@ class StoredFit:
         """A variable with its chains end to end."""
         value = self.group(group)[name]
         if value.dims[:1] != ("chain",) or value.ndim < 2:
-            raise ValueError("The fit has lost its chain or draw dimension. Select them with lists or slices.")
+            raise ValueError(
+                "The fit has lost its chain or draw dimension. Select them with lists or slices."
+            )
         return value.values.reshape(-1, *value.shape[2:])
 
     def draws(self) -> Draws:
-        """The model's parameters and the sticks, with chains end to end. `path` is the last step's slot."""
+        """The parameters and sticks, with chains end to end. `path` is the last step's slot."""
         parameters, hidden = self.manifest["model"]["parameters"], self.group("hidden")
         mean = self.flat("hidden", "alpha_mean")
         beta, centre = (
@@ -109,8 +119,14 @@ class StoredFit:
         sticks: Any = (self.flat("hidden", "alpha"), mean, beta, centre)
         pooling: Any = (self.flat("hidden", "stickiness"), self.flat("hidden", "alpha_variance"))
         return Draws(
-            shared={name: self.flat("posterior", name) for name, spec in parameters.items() if not spec[2]},
-            by_slot={name: self.flat("slots", name) for name, spec in parameters.items() if spec[2]},
+            shared={
+                name: self.flat("posterior", name)
+                for name, spec in parameters.items()
+                if not spec[2]
+            },
+            by_slot={
+                name: self.flat("slots", name) for name, spec in parameters.items() if spec[2]
+            },
             label=self.flat("hidden", "label"),
             sticks=Sticks(*sticks),
             pooling=Pooling(*pooling),
@@ -123,8 +139,11 @@ class StoredFit:
         """`draws`, in the types and on the scale that the program computes in, and padded to sizes
         that many fits share."""
         draws = self.draws()
-        count, slots, sticks = (*draws.label.shape, draws.sticks.mean.shape[1])
-        slots, sticks = max(16, 1 << (slots - 1).bit_length()), max(64, 1 << (sticks - 1).bit_length())
+        (count, slots), sticks = draws.label.shape, draws.sticks.mean.shape[1]
+        slots, sticks = (
+            max(16, 1 << (slots - 1).bit_length()),
+            max(64, 1 << (sticks - 1).bit_length()),
+        )
 
         def widen(array: np.ndarray, size: int) -> np.ndarray:
             return pad_to(array, (count, size, *array.shape[2:]))

@@ -28,13 +28,15 @@ def describe_model(program: Program) -> dict[str, Any]:
     description = {
         "path": program.path_name,
         "prior": dataclasses.asdict(program.prior),
-        "parameters": {site.name: [site.family, site.shape, site.per_state] for site in program.sites},
+        "parameters": {
+            site.name: [site.family, site.shape, site.per_state] for site in program.sites
+        },
         "responses": {r.name: [r.family, r.columns] for r in program.responses},
     }
     return json.loads(json.dumps(description))
 
 
-def assemble(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Fit:
+def assemble(groups: Mapping[str, Any], attrs: Mapping[str, Any]) -> Fit:
     import arviz  # slow to import, and not needed until now
 
     if arviz.__version__.startswith("0."):
@@ -58,10 +60,14 @@ def build_fit(
     stand_in = alignment.stand_in.reshape(*shape, -1)
 
     def by_state(value: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(value, stand_in.reshape(stand_in.shape + (1,) * (value.ndim - 3)), axis=2)
+        return np.take_along_axis(
+            value, stand_in.reshape(stand_in.shape + (1,) * (value.ndim - 3)), axis=2
+        )
 
     posterior = {name: variable(name, value, SAMPLE) for name, value in draws.shared.items()}
-    posterior |= {name: variable(name, by_state(v), (*SAMPLE, "state")) for name, v in draws.by_slot.items()}
+    posterior |= {
+        name: variable(name, by_state(v), (*SAMPLE, "state")) for name, v in draws.by_slot.items()
+    }
     posterior["num_states"] = (SAMPLE, (draws.label != NO_LABEL).sum(2))
 
     stats = dict(draws.stats)
@@ -76,18 +82,26 @@ def build_fit(
     times, index_notes = encode_index(data.index)
     coords: dict[str, Any] = {"time": times, "x_column": list(data.x_names)}
     if settings["path_thinning"] is not None:
-        hidden["path"] = (("chain", "draw" if settings["path_thinning"] == 1 else "path_draw", "time"), draws.path)
+        hidden["path"] = (
+            ("chain", "draw" if settings["path_thinning"] == 1 else "path_draw", "time"),
+            draws.path,
+        )
         coords["path_draw"] = np.arange(0, shape[1], settings["path_thinning"])
     if draws.imputed is not None:
         column = np.nonzero(np.isnan(data.y_columns))[1]
         hidden["imputed"] = ((*SAMPLE, "gap"), loc[column] + scale[column] * draws.imputed)
 
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": posterior,
         "sample_stats": {name: (SAMPLE, value) for name, value in stats.items()},
         "hidden": hidden,
-        "slots": {name: variable(name, value, (*SAMPLE, "slot")) for name, value in draws.by_slot.items()},
-        "observed_data": {r.name: variable(r.name, r.take(data.y_columns), ("time",)) for r in problem.program.responses},
+        "slots": {
+            name: variable(name, value, (*SAMPLE, "slot")) for name, value in draws.by_slot.items()
+        },
+        "observed_data": {
+            r.name: variable(r.name, r.take(data.y_columns), ("time",))
+            for r in problem.program.responses
+        },
         "constant_data": _constant_variables(problem),
         "sampler_state": {"path": (("chain", "time"), last_path)} | _tuning_variables(tunings),
     }
@@ -101,7 +115,9 @@ def build_fit(
         "y_names": data.y_names,
         "y_is_vector": data.y.ndim == 2,
         "covariates": list(data.covariates),
-        "learned": {name: isinstance(value, int) for name, value in problem.learned.constants.items()},
+        "learned": {
+            name: isinstance(value, int) for name, value in problem.learned.constants.items()
+        },
     }
     datasets["constant_data"].attrs["inhmm_manifest"] = json.dumps(manifest)
     return assemble(datasets, {"inhmm_format": FORMAT})
@@ -114,7 +130,9 @@ def variable(name: str, value: Any, leading: tuple[str, ...]) -> tuple[tuple[str
 
 def dataset(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> xr.Dataset:
     group = xr.Dataset(variables, attrs={"inference_library": "inhmm_jax", "inhmm_format": FORMAT})
-    return group.assign_coords({dim: coords.get(str(dim), np.arange(size)) for dim, size in group.sizes.items()})
+    return group.assign_coords(
+        {dim: coords.get(str(dim), np.arange(size)) for dim, size in group.sizes.items()}
+    )
 
 
 def _hidden_variables(draws: kept.Draws) -> dict[str, Any]:

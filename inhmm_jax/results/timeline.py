@@ -31,7 +31,7 @@ def continue_index(index: pd.Index, horizon: int) -> pd.Index | None:
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(index[-1] + 1, periods=horizon, name=index.name)
     if isinstance(index, pd.DatetimeIndex):
-        step = pd.infer_freq(index) if len(index) > 2 else None
+        step: Any = pd.infer_freq(index) if len(index) > 2 else None
         if step is None and len(index) > 2 and (index.day == index.day[0]).all():
             months = np.unique(np.diff(index.year * 12 + index.month))
             step = pd.DateOffset(months=int(months[0])) if len(months) == 1 else None
@@ -39,7 +39,7 @@ def continue_index(index: pd.Index, horizon: int) -> pd.Index | None:
             return None
         return pd.date_range(index[-1], periods=horizon + 1, freq=step, name=index.name)[1:]
     if index.dtype.kind in "iuf" and len(index):
-        gaps = np.diff(index) if len(index) > 1 else np.ones(1, index.dtype)
+        gaps = np.diff(index) if len(index) > 1 else np.ones_like(index)
         if gaps[0] > 0 and np.allclose(gaps, gaps[0], rtol=0.01 if index.dtype.kind == "f" else 0):
             gap = gaps.mean() if index.dtype.kind == "f" else gaps[0]
             return pd.Index(index[-1] + gap * np.arange(1, horizon + 1), name=index.name)
