@@ -17,6 +17,7 @@ from inhmm_jax.kernels.refresh import refresh_unused
 from inhmm_jax.kernels.stick_gibbs import update_sticks
 from inhmm_jax.kernels.stick_move import move_sticks
 from inhmm_jax.process import sticks as st
+from inhmm_jax.process.loops import when
 from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.process.variates import GENERATOR
 from inhmm_jax.program import evaluate
@@ -29,6 +30,7 @@ from inhmm_jax.sampling.gaps import update_gaps
 Sampler = Literal["default", "paper"]
 
 _SWAP_ROUNDS = 2
+_GIBBS_PERIOD = 5  # the moves that hold α, or condition on W, gain little beside the others
 _WIDTHS = {"default": (8, 12), "paper": (12, 16, 24)}
 
 
@@ -100,7 +102,7 @@ def sweep(
     widths = () if sweeper.vectorized else _WIDTHS[sweeper.sampler]
     hidden, path_info = draw_path(path_key, hidden, beam, steps, likelihood, widths)
 
-    hidden, tally = move_transitions(stick_key, hidden, steps, program.prior, sweeper.sampler)
+    hidden, tally = move_transitions(stick_key, hidden, steps, program.prior, sweeper.sampler, state.sweep)
     given = Given(offered, hidden.path, hidden.label != st.NO_LABEL, inputs)
     params, tuning, emission_tally = update_emissions(
         emission_key, program, given, state.tuning, state.sweep < num_warmup
@@ -118,22 +120,34 @@ def sweep(
 
 
 def move_transitions(
-    key: PRNGKeyArray, hidden: st.Hidden, steps: st.Steps, prior: StickPrior, sampler: Sampler
+    key: PRNGKeyArray,
+    hidden: st.Hidden,
+    steps: st.Steps,
+    prior: StickPrior,
+    sampler: Sampler,
+    count: Int[Array, ""],
 ) -> tuple[st.Hidden, Tally]:
-    """Move the labels and the sticks, given which steps share a state."""
+    """Move the labels and the sticks, given which steps share a state. `count` numbers the sweep."""
     centre_key, stick_key, swap_key, gibbs_key, pooling_key = jax.random.split(key, 5)
     tally: Tally = {}
-    if sampler == "default":
-        if len(steps.x):
-            hidden, tally["accept_centre"] = move_centres(centre_key, hidden, steps)
-        weighted, tally["accept_stick"] = move_sticks(stick_key, laplace.weigh(hidden, steps, prior), steps, prior)
+    if sampler == "paper":
+        hidden = update_sticks(gibbs_key, hidden, steps, prior)
+    else:
+        weighted = laplace.weigh(hidden, steps, prior)
+        weighted, tally["accept_stick"] = move_sticks(stick_key, weighted, steps, prior)
 
         def swap(state: laplace.Weighted, index: Array) -> tuple[laplace.Weighted, Array]:
-            return swap_labels(jax.random.fold_in(swap_key, index), state, index % 2, steps, prior)
+            parity = (count * _SWAP_ROUNDS + index) % 2
+            return swap_labels(jax.random.fold_in(swap_key, index), state, parity, steps, prior)
+
+        def with_alpha_held(carry: tuple[st.Hidden, Array]) -> tuple[st.Hidden, Array]:
+            hidden, counts = move_centres(centre_key, carry[0], steps) if len(steps.x) else carry
+            return update_sticks(gibbs_key, hidden, steps, prior), counts
 
         weighted, counts = lax.scan(swap, weighted, jnp.arange(_SWAP_ROUNDS, dtype=jnp.int32))
-        hidden, tally["accept_swap"] = weighted.hidden, counts.sum(0)
-    hidden = update_sticks(gibbs_key, hidden, steps, prior)
+        tally["accept_swap"] = counts.sum(0)
+        hidden, counts = when(count % _GIBBS_PERIOD == 0, with_alpha_held, (weighted.hidden, jnp.zeros(2)))
+        tally |= {"accept_centre": counts} if len(steps.x) else {}
     if prior.stickiness_scale > 0 or prior.alpha_scale is None:
         hidden = update_pooling(pooling_key, hidden, steps, prior)
     return hidden, tally
