@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from inhmm_jax.process import variates
+from inhmm_jax.process.loops import settle
 
 _SMALL_RATE = 10.0
 _MAX_SMALL_COUNT = 64  # a rate below 10 passes this once in 1e30 draws, beyond any uniform's reach
@@ -36,7 +37,10 @@ def _deviance(y: Array, mean: Array, excess: Array) -> Array:
 
 
 def log_poisson(rate: Array, count: Array) -> Array:
-    y, finite_rate = jnp.maximum(count, 1.0), jnp.minimum(rate, jnp.finfo(jnp.result_type(float)).max)
+    y, finite_rate = (
+        jnp.maximum(count, 1.0),
+        jnp.minimum(rate, jnp.finfo(jnp.result_type(float)).max),
+    )
     mean = jnp.where(count == 0, 1, finite_rate)
     positive = -_deviance(y, mean, mean - y) - _stirling_error(y) - jnp.log(2 * math.pi * y) / 2
     return jnp.where(rate < 0, jnp.nan, jnp.where(count == 0, -rate, positive))
@@ -57,7 +61,7 @@ def log_negative_binomial(size: Array, rate: Array, count: Array) -> Array:
 
 
 def poisson(key: PRNGKeyArray, rate: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """A draw, as a float so that it cannot overflow: by inversion, or Hörmann's rejection method."""
+    """A draw, as a float so that it cannot overflow: by inversion, or Hörmann's rejection."""
     is_small, large = rate < _SMALL_RATE, jnp.maximum(rate, _SMALL_RATE)
     b = 0.931 + 2.53 * jnp.sqrt(large)
     a = -0.059 + 0.02483 * b
@@ -66,12 +70,17 @@ def poisson(key: PRNGKeyArray, rate: Float[Array, "*shape"]) -> Float[Array, "*s
         count, done, draw, _ = carry
         u, v = variates.uniforms(jax.random.fold_in(key, count), rate.shape, rate.shape)
         edge = 0.5 - jnp.abs(u - 0.5)
-        candidate = jnp.floor((2 * a / edge + b) * (u - 0.5) + large + 0.43)
+        candidate = settle(jnp.floor((2 * a / edge + b) * (u - 0.5) + large + 0.43))
         log_hat = jnp.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / edge**2 + b))
-        accept = (candidate >= 0) & (log_hat <= log_poisson(large, candidate))
-        return count + 1, done | accept, jnp.where(accept & ~done, candidate, draw), jnp.where(is_small & (count == 0), u, carry[3])
+        accept = (candidate >= 0) & (settle(log_poisson(large, candidate) - log_hat) >= 0)
+        return (
+            count + 1,
+            done | accept,
+            jnp.where(accept & ~done, candidate, draw),
+            jnp.where(is_small & (count == 0), u, carry[3]),
+        )
 
-    # Beyond 1 / eps² a draw rounds to its rate. NaN and infinity pass through, for the caller to report.
+    # Beyond 1 / eps² a draw rounds to its rate. NaN and infinity pass on, to be reported.
     settled = is_small | ~(rate < jnp.finfo(rate.dtype).eps ** -2)
     start = (jnp.int32(0), settled, rate, rate)
     _, _, draw, u = lax.while_loop(lambda carry: (carry[0] == 0) | ~carry[1].all(), attempt, start)
@@ -79,7 +88,11 @@ def poisson(key: PRNGKeyArray, rate: Float[Array, "*shape"]) -> Float[Array, "*s
     def add_term(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         mass, total, count = carry
         # Once rounding has stopped the total from growing, the count stops too.
-        return mass * rate / (k + 1), total + mass, count + ((total + mass < u) & (total + mass > total))
+        return (
+            mass * rate / (k + 1),
+            total + mass,
+            count + ((total + mass < u) & (total + mass > total)),
+        )
 
     zero = jnp.zeros_like(rate)
     small = lax.fori_loop(0, _MAX_SMALL_COUNT, add_term, (jnp.exp(-rate), zero, zero))[2]

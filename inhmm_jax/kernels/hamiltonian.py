@@ -45,21 +45,33 @@ def hamiltonian_step(
 
     curvature = when(adapting & (tuning.averaging.step % 4 == 0), measure, tuning.curvature)
     size = len(curvature)
-    colour = langevin.unwhiten(jnp.tile(jnp.linalg.cholesky(curvature), (size, 1, 1)), jnp.eye(size))
+    colour = langevin.unwhiten(
+        jnp.tile(jnp.linalg.cholesky(curvature), (size, 1, 1)), jnp.eye(size)
+    )
 
     def whitened(white: Array) -> Array:
         return log_density(position + white @ colour)[0]
 
     jitter_key, move_key = jax.random.split(key)
-    log_step = jnp.where(adapting, tuning.averaging.log_step_size, tuning.averaging.log_step_size_avg)
+    log_step = jnp.where(
+        adapting, tuning.averaging.log_step_size, tuning.averaging.log_step_size_avg
+    )
     step_size = jnp.exp(jnp.minimum(log_step, 0)) * jax.random.uniform(jitter_key, minval=0.5)
     leapfrogs = jnp.ceil(_TRAJECTORY / step_size).clip(1, _MAX_LEAPFROGS).astype(int)
     # The path has changed since the last call, so no density or gradient can be carried over.
     start = blackjax.hmc.init(jnp.zeros(size), whitened)
-    end, info = blackjax.hmc.build_kernel()(move_key, start, whitened, step_size, jnp.ones(size), leapfrogs)
+    end, info = blackjax.hmc.build_kernel()(
+        move_key, start, whitened, step_size, jnp.ones(size), leapfrogs
+    )
 
     # A step held at its cap is as good as it gets, and must not push the average up without end.
-    acceptance = jnp.where(log_step >= 0, jnp.minimum(info.acceptance_rate, 0.9), info.acceptance_rate)
+    acceptance = jnp.where(
+        log_step >= 0, jnp.minimum(info.acceptance_rate, 0.9), info.acceptance_rate
+    )
     averaging = select(adapting, _update_averaging(tuning.averaging, acceptance), tuning.averaging)
     moved = position + end.position @ colour
-    return moved, Tuning(curvature, averaging), HamiltonianInfo(info.acceptance_rate, info.is_divergent)
+    return (
+        moved,
+        Tuning(curvature, averaging),
+        HamiltonianInfo(info.acceptance_rate, info.is_divergent),
+    )

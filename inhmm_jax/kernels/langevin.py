@@ -39,13 +39,19 @@ def look(log_density: LogDensity, position: Float[Array, "rows size"]) -> Local:
     size = position.shape[1]
     hessian, (values, slope) = jax.jacfwd(gradient, has_aux=True)(jnp.zeros(size, position.dtype))
     diagonal = jnp.abs(jnp.diagonal(hessian, axis1=1, axis2=2))
-    diagonal = jnp.where((diagonal > 0) & jnp.isfinite(diagonal), diagonal, 1)[..., None] * jnp.eye(size)
+    diagonal = jnp.where((diagonal > 0) & jnp.isfinite(diagonal), diagonal, 1)[..., None] * jnp.eye(
+        size
+    )
     root = jnp.linalg.cholesky(1e-5 * diagonal - hessian)
     root = select(jnp.isfinite(root).all((1, 2)), root, jnp.sqrt(diagonal))
-    return Local(position, values, root, solve_triangular(root, slope[..., None], lower=True)[..., 0])
+    return Local(
+        position, values, root, solve_triangular(root, slope[..., None], lower=True)[..., 0]
+    )
 
 
-def unwhiten(root: Float[Array, "rows size size"], white: Float[Array, "rows size"]) -> Float[Array, "rows size"]:
+def unwhiten(
+    root: Float[Array, "rows size size"], white: Float[Array, "rows size"]
+) -> Float[Array, "rows size"]:
     return solve_triangular(root, white[..., None], lower=True, trans="T")[..., 0]
 
 
@@ -69,7 +75,9 @@ def langevin_step(
 
     ends = lax.scan(visit, position, length=2)[1]
     old, new = (jax.tree.map(lambda field, end=end: field[end], ends) for end in (0, 1))
-    back = (jnp.einsum("rij,ri->rj", new.root, old.position - new.position) - size * new.slope) / spread
+    back = (
+        jnp.einsum("rij,ri->rj", new.root, old.position - new.position) - size * new.slope
+    ) / spread
 
     def energy(local: Local, white: Array) -> Array:
         log_determinant = jnp.log(jnp.diagonal(local.root, axis1=1, axis2=2)).sum(1)
@@ -77,7 +85,9 @@ def langevin_step(
 
     log_ratio = safe_energy_diff(energy(old, noise), energy(new, back))
     keys = jax.random.split(accept_key, len(position))
-    moved, (accepted, *_) = jax.vmap(static_binomial_sampling)(keys, log_ratio, position, new.position)
+    moved, (accepted, *_) = jax.vmap(static_binomial_sampling)(
+        keys, log_ratio, position, new.position
+    )
     return moved, accepted
 
 
@@ -90,6 +100,8 @@ def climb(log_density: LogDensity, position: Float[Array, "rows size"]) -> Local
     def try_step(halvings: Array, best: Local) -> Local:
         candidate = position + step * 0.25**halvings
         value = log_density(candidate)
-        return select(value > best.log_density, best._replace(position=candidate, log_density=value), best)
+        return select(
+            value > best.log_density, best._replace(position=candidate, log_density=value), best
+        )
 
     return lax.fori_loop(0, 5, try_step, local)

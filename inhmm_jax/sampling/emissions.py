@@ -27,13 +27,18 @@ def update_emissions(
     """Empty slots are integrated out. Redraw them before they are used."""
     conjugate_key, state_key, shared_key, user_key = jax.random.split(key, 4)
     tally: Tally = {}
-    given = given._replace(params=draw_conjugate_sites(conjugate_key, program, tame_empty_slots(program, given)))
+    given = given._replace(
+        params=draw_conjugate_sites(conjugate_key, program, tame_empty_slots(program, given))
+    )
 
     if program.gradient_sites(per_state=True):
         target = Conditional(program, *given, per_state=True)
         position, accepted = langevin.langevin_step(state_key, target.log_density, target.position)
         moved, accepted = target.constrain(position), accepted & given.occupied
-        kept = {site.name: select(accepted, moved[site.name], given.params[site.name]) for site in target.sites}
+        kept = {
+            site.name: select(accepted, moved[site.name], given.params[site.name])
+            for site in target.sites
+        }
         given = given._replace(params=given.params | kept)
         tally["accept_state_parameters"] = jnp.stack([accepted, given.occupied]).sum(1) * 1.0
 
@@ -71,9 +76,15 @@ def _complete_partial_rows(key: PRNGKeyArray, program: Program, given: Given) ->
     trace = evaluate.run(program, given.params, given.path, given.inputs)
     y, observed = jnp.asarray(given.inputs.y), jnp.asarray(given.inputs.observed)
     for index, response in enumerate(program.responses):
-        fn, columns, seen = trace[response.name]["fn"], list(response.columns), response.take(observed)
+        fn, columns, seen = (
+            trace[response.name]["fn"],
+            list(response.columns),
+            response.take(observed),
+        )
         if isinstance(families.unwrap(fn), families.ELLIPTICAL):
-            y = y.at[:, columns].set(families.complete(jax.random.fold_in(key, index), fn, response.take(y), seen))
+            y = y.at[:, columns].set(
+                families.complete(jax.random.fold_in(key, index), fn, response.take(y), seen)
+            )
             observed = observed.at[:, columns].set(seen.any(1, keepdims=True))
     return given._replace(inputs=given.inputs._replace(y=y, observed=observed))
 
@@ -82,17 +93,29 @@ def _draw_user_sites(key: PRNGKeyArray, program: Program, given: Given) -> Param
     assert program.gibbs_fn is not None
     prior_key, user_key = jax.random.split(key)
     # With fresh prior draws in the empty slots, an update is right whether or not it uses them.
-    params = evaluate.redraw_empty_slots(prior_key, program, given.params, given.occupied, given.inputs)
+    params = evaluate.redraw_empty_slots(
+        prior_key, program, given.params, given.occupied, given.inputs
+    )
     inputs = given.inputs
-    values: dict[str, Any] = {site.name: evaluate.to_model_layout(site, params[site.name]) for site in program.sites}
+    values: dict[str, Any] = {
+        site.name: evaluate.to_model_layout(site, params[site.name]) for site in program.sites
+    }
     y = jnp.where(inputs.observed, inputs.y, jnp.nan)
     data = {"x": inputs.x, "y": y if program.y_is_vector else y[:, 0], "occupied": given.occupied}
-    drawn = program.gibbs_fn(user_key, values | {program.path_name: given.path}, inputs.covariates | data)
+    drawn = program.gibbs_fn(
+        user_key, values | {program.path_name: given.path}, inputs.covariates | data
+    )
 
     sites = [site for site in program.sites if site.update == "user"]
     wanted = {site.name: values[site.name].shape for site in sites}
-    if not isinstance(drawn, dict) or {name: jnp.shape(value) for name, value in drawn.items()} != wanted:
-        raise ModelError(f"gibbs_fn must return a dict of arrays with these names and shapes: {wanted}.")
+    if (
+        not isinstance(drawn, dict)
+        or {name: jnp.shape(value) for name, value in drawn.items()} != wanted
+    ):
+        raise ModelError(
+            f"gibbs_fn must return a dict of arrays with these names and shapes: {wanted}."
+        )
     return params | {
-        site.name: evaluate.slots_first(site, drawn[site.name]).astype(params[site.name].dtype) for site in sites
+        site.name: evaluate.slots_first(site, drawn[site.name]).astype(params[site.name].dtype)
+        for site in sites
     }

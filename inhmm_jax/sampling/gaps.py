@@ -35,7 +35,9 @@ def update_gaps(
 
             inputs = given.inputs._replace(y=y)
             trace = evaluate.run(program, given.params, given.path, inputs)
-            fresh = families.complete(keys[1], trace[response.name]["fn"], response.take(y), ~absent)
+            fresh = families.complete(
+                keys[1], trace[response.name]["fn"], response.take(y), ~absent
+            )
             fresh = y.at[:, list(response.columns)].set(fresh.reshape(length, -1))
             proposed = inputs._replace(y=jnp.where(tried[:, None], fresh, y))
             new_trace = evaluate.run(program, given.params, given.path, proposed)

@@ -29,10 +29,12 @@ def first_partition(problem: Problem, rng: np.random.Generator) -> Int[np.ndarra
     """A few bands of one response, of random number and widths."""
     length = len(problem.data)
     response = problem.inputs.y[:length, rng.integers(problem.inputs.y.shape[1])]
-    rank = response.argsort(kind="stable").argsort() / length
+    rank = np.argsort(response, stable=True).argsort() / length
     edges = np.sort(rng.random(rng.integers(4, 8)))
     band = np.searchsorted((edges + np.linspace(0, 1, len(edges) + 2)[1:-1]) / 2, rank)
-    return np.pad(band, (0, len(problem.inputs.y) - length), constant_values=band[0]).astype(np.int32)
+    return np.pad(band, (0, len(problem.inputs.y) - length), constant_values=band[0]).astype(
+        np.int32
+    )
 
 
 def start_chain(
@@ -42,19 +44,27 @@ def start_chain(
     partition: Int[Array, " time"],
     data: Data,
 ) -> chain.ChainState:
-    program, key = sweeper.program, jax.random.wrap_key_data(key_data, impl=variates.GENERATOR)
+    program, key = sweeper.program, variates.as_key(key_data)
     mixture_key, label_key, chain_key = jax.random.split(key, 3)
     given, curvature = _fit_mixture(mixture_key, program, capacity.slots, partition, data)
     # Labels in random order: sorted by size, chains could sit in one mode and look converged.
-    rank = jnp.where(given.occupied, jax.random.uniform(label_key, (capacity.slots,)), 2).argsort().argsort()
+    rank = (
+        jnp.where(given.occupied, jax.random.uniform(label_key, (capacity.slots,)), 2)
+        .argsort()
+        .argsort()
+    )
     label = jnp.where(given.occupied, rank, st.NO_LABEL).astype(jnp.int32)
     state = chain.ChainState(
         key=jax.random.key_data(chain_key),
         sweep=jnp.int32(0),
-        hidden=_hidden_at_prior_means(given.path, label, capacity.sticks, data.steps, program.prior),
+        hidden=_hidden_at_prior_means(
+            given.path, label, capacity.sticks, data.steps, program.prior
+        ),
         params=given.params,
         y=jnp.asarray(data.inputs.y) if program.imputes else None,
-        tuning=None if curvature is None else hamiltonian.initial_tuning(curvature, jnp.asarray(0.3)),
+        tuning=None
+        if curvature is None
+        else hamiltonian.initial_tuning(curvature, jnp.asarray(0.3)),
         fault=jnp.int32(chain.NO_FAULT),
     )
     return state._replace(fault=find_fault(program, state))
@@ -72,8 +82,12 @@ def _fit_mixture(
 
     def one_round(index: Array, carry: tuple[Given, Array | None]) -> tuple[Given, Array | None]:
         given, curvature = carry
-        prior_key, weight_key, path_key, update_key = jax.random.split(jax.random.fold_in(key, index), 4)
-        params = evaluate.redraw_empty_slots(prior_key, program, given.params, given.occupied, inputs)
+        prior_key, weight_key, path_key, update_key = jax.random.split(
+            jax.random.fold_in(key, index), 4
+        )
+        params = evaluate.redraw_empty_slots(
+            prior_key, program, given.params, given.occupied, inputs
+        )
         counts = sum_by(given.path, active * 1.0, len(components))
         log_weight = evaluate.log_likelihood_by_slot(program, params, inputs, components).T
         log_weight += variates.log_gamma(weight_key, counts + 1 / len(components))
@@ -85,7 +99,9 @@ def _fit_mixture(
         given = emissions.tame_empty_slots(program, given)
         drawn = emissions.draw_conjugate_sites(update_key, program, given)
         finite = {name: jnp.isfinite(value).all() for name, value in drawn.items()}
-        given = given._replace(params={n: select(finite[n], drawn[n], given.params[n]) for n in drawn})
+        given = given._replace(
+            params={n: select(finite[n], drawn[n], given.params[n]) for n in drawn}
+        )
         for per_state in (True, False):
             if program.gradient_sites(per_state=per_state):
                 target = Conditional(program, *given, per_state=per_state)
@@ -103,7 +119,11 @@ def _fit_mixture(
 
 
 def _hidden_at_prior_means(
-    path: Int[Array, " time"], label: Int[Array, " slots"], num_sticks: int, steps: st.Steps, prior: StickPrior
+    path: Int[Array, " time"],
+    label: Int[Array, " slots"],
+    num_sticks: int,
+    steps: st.Steps,
+    prior: StickPrior,
 ) -> st.Hidden:
     """Each state's centre is the grid point nearest the mean of its predictors."""
     num_slots, num_predictors = len(label), len(steps.x)
@@ -115,8 +135,14 @@ def _hidden_at_prior_means(
     sticks = st.Sticks(
         alpha=prior.alpha_mean + prior.stickiness_mean * own.astype(float),
         mean=jnp.full(num_sticks, prior.alpha_mean, float),
-        beta=jnp.full((num_sticks, st.num_betas(prior, num_predictors)), max(prior.beta_mean, prior.beta_scale), float),
-        centre=jnp.zeros((num_sticks, num_predictors), jnp.int32).at[home].set(nearest, mode="drop"),
+        beta=jnp.full(
+            (num_sticks, st.num_betas(prior, num_predictors)),
+            max(prior.beta_mean, prior.beta_scale),
+            float,
+        ),
+        centre=jnp.zeros((num_sticks, num_predictors), jnp.int32)
+        .at[home]
+        .set(nearest, mode="drop"),
     )
     typical_variance = prior.alpha_variance_rate / prior.alpha_variance_concentration
     variance = typical_variance if prior.alpha_scale is None else prior.alpha_scale**2
