@@ -123,8 +123,9 @@ class _Probe:
         return {name: mask for name, mask in masks.items() if mask.any()}
 
     def each_view(self) -> Iterator[None]:
-        """Rounding can hide a dependence at one scale of the parameters, and overflow at another."""
-        for self.point, self.other in self.views:
+        """Rounding can hide a dependence at one scale of parameters, and overflow at another."""
+        for view in self.views:
+            self.point, self.other = view
             self.base = self.terms(self.point, self.point.inputs.y)
             yield
 
@@ -138,7 +139,9 @@ class _Probe:
                 names.update(self.find_dependents(site))
             memories.append(self.find_memory())
             self.check_length_is_irrelevant()
-        sites = tuple(site._replace(dependents=tuple(sorted(names))) for site, names in dependents.items())
+        sites = tuple(
+            site._replace(dependents=tuple(sorted(names))) for site, names in dependents.items()
+        )
         for _ in self.each_view():
             for site in sites:
                 if site.update == "conjugate":

@@ -179,12 +179,14 @@ def _fingerprint(program: Program, inputs: Inputs) -> str:
     """A digest of what the model computes. A closure or a global that changes, changes it."""
 
     def computation(params: dict[str, Any], path: Any, inputs: Inputs) -> Any:
-        trace = evaluate.run(program, params, path, inputs)
-        derived = evaluate.values_of(program.derived, trace)
+        sites = {site.name: site for site in program.sites}
+        replay = tracing.Replay(program, inputs, path, 11)
+        trace = replay.trace(lambda name, _: evaluate.to_model_layout(sites[name], params[name]))
         return (
             evaluate.log_likelihoods(program, trace, inputs),
             evaluate.log_priors(program, trace),
-            derived,
+            evaluate.values_of(program.derived, trace),
+            replay.predictors,
         )
 
     params = jax.eval_shape(lambda inputs: evaluate.placeholders(program, inputs, 11), inputs)

@@ -1,5 +1,7 @@
 """The one run of a model on the user's own arrays, which records what it takes from them."""
 
+import contextlib
+import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -100,8 +102,10 @@ def record(
     # An abstract run compiles nothing, and NumPy arithmetic on the data still happens in it. Only
     # a model that passes data through jax.numpy on the way to a primitive needs a real run.
     recording = Recording(data, replayed)
+    # NumPyro's checks would refuse a parameter that is NaN only because it follows a gap.
+    validate = not np.isnan(data.y).any()
     try:
-        jax.eval_shape(lambda: recording._run(model, validate=True))
+        jax.eval_shape(lambda: recording._run(model, validate=validate))
         is_concrete = recording._is_concrete()
     except _NEEDS_VALUES:
         is_concrete = False
@@ -110,7 +114,16 @@ def record(
         recording._run(model, validate=False)
     if recording.path_name is None:
         raise ModelError("The model has no hidden path. Add z = inhmm.hidden_states('z', x) to it.")
+    if not validate:
+        _validate_without_gaps(model, recording)
     return recording
+
+
+def _validate_without_gaps(model: primitives.Model, recording: Recording) -> None:
+    y = recording.data.y
+    filled = dataclasses.replace(recording.data, y=np.where(np.isnan(y), np.nanmax(y, 0), y))
+    with contextlib.suppress(*_NEEDS_VALUES):
+        jax.eval_shape(lambda: Recording(filled, recording.constants)._run(model, validate=True))
 
 
 def _check_signature(model: primitives.Model, data: Observations) -> None:
