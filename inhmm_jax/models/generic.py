@@ -58,7 +58,9 @@ def switching(
         raise ValueError(f"family must be one of {list(_EMISSIONS)}, but it is {family!r}.")
     for name, value, least in (("lags", lags, 0), ("harmonics", harmonics, 1)):
         if not isinstance(value, numbers.Integral) or value < least:
-            raise ValueError(f"{name} must be a whole number, {least} or more, but it is {value!r}.")
+            raise ValueError(
+                f"{name} must be a whole number, {least} or more, but it is {value!r}."
+            )
     if period is not None and not (isinstance(period, numbers.Real) and 2 <= period < np.inf):
         raise ValueError(f"period must be a number of steps, 2 or more, but it is {period!r}.")
 
@@ -66,14 +68,19 @@ def switching(
         if regression and x is None:
             raise ValueError("switching(regression=True) needs predictors, but x is None.")
         if exposure is not None and family not in ("poisson", "negative_binomial"):
-            raise ValueError(f"An exposure multiplies a mean count, so the family {family!r} takes none.")
+            raise ValueError(
+                f"An exposure multiplies a mean count, so the family {family!r} takes none."
+            )
         z = hidden_states("z", x, prior, num_steps=None if y is None else len(y))
         series = x if y is None else y
         learned("length", lambda: _long_enough(len(series), lags))
 
         def design(standard: Any) -> Float[Array, "time terms"]:
             columns = [jnp.ones(len(series))]
-            columns += [jnp.clip(lagged(standard, lag), -_LAG_BOUND, _LAG_BOUND) for lag in range(1, lags + 1)]
+            columns += [
+                jnp.clip(lagged(standard, lag), -_LAG_BOUND, _LAG_BOUND)
+                for lag in range(1, lags + 1)
+            ]
             columns += [] if period is None else [seasonal_waves(series, period, harmonics)]
             return jnp.column_stack(columns + ([bounded_predictors(x)] if regression else []))
 
@@ -84,7 +91,9 @@ def switching(
 
 def _long_enough(length: int, lags: int) -> float:
     if length <= lags + 1 and lags:
-        raise ValueError(f"{length} rows are too few for lags={lags}. Use fewer lags, or a longer series.")
+        raise ValueError(
+            f"{length} rows are too few for lags={lags}. Use fewer lags, or a longer series."
+        )
     return float(length)
 
 
@@ -92,9 +101,13 @@ def _summary(name: str, y: Any, compute: Callable[[Any], Any], without_y: float)
     return learned(name, lambda: np.asarray(without_y) if y is None else compute(array_module(y)))
 
 
-def _coefficient_prior(regressors: Array, level: Any, level_scale: Any, slope_scale: Any) -> dist.Distribution:
+def _coefficient_prior(
+    regressors: Array, level: Any, level_scale: Any, slope_scale: Any
+) -> dist.Distribution:
     is_level = np.arange(regressors.shape[1]) == 0
-    level, level_scale, slope_scale = (jnp.asarray(part)[..., None] for part in (level, level_scale, slope_scale))
+    level, level_scale, slope_scale = (
+        jnp.asarray(part)[..., None] for part in (level, level_scale, slope_scale)
+    )
     return dist.Normal(level * is_level, jnp.where(is_level, level_scale, slope_scale)).to_event()
 
 
@@ -104,7 +117,9 @@ def _linear(coefficients: Array, regressors: Array) -> Float[Array, "time *respo
 
 def _continuous(family: Family, z: Array, y: Any, design: Design, _exposure: None) -> None:
     centre = _summary("centre", y, lambda xp: xp.nanmedian(y, 0), 0.0)
-    spread = _summary("spread", y, lambda xp: robust_spread(y, xp.where(centre == 0, 1, 1e-3 * abs(centre))), 1.0)
+    spread = _summary(
+        "spread", y, lambda xp: robust_spread(y, xp.where(centre == 0, 1, 1e-3 * abs(centre))), 1.0
+    )
     standard = standardize("y", y, loc=centre, scale=spread)
 
     def typical_step(xp: Any) -> Any:
@@ -115,7 +130,9 @@ def _continuous(family: Family, z: Array, y: Any, design: Design, _exposure: Non
     noise = _summary("typical_step", y, typical_step, 1.0)
     regressors, sample = design(standard), conjugate if family == "normal" else numpyro.sample
     with state_plate():
-        coefficients: Any = sample("coefficients", _coefficient_prior(regressors, 0 * noise, 2.0, _SLOPE_SCALE))
+        coefficients: Any = sample(
+            "coefficients", _coefficient_prior(regressors, 0 * noise, 2.0, _SLOPE_SCALE)
+        )
         variance: Any = sample("variance", dist.InverseGamma(1.5, 0.25 * noise**2).to_event())
     numpyro.deterministic("level", centre + spread * coefficients[..., 0])
     numpyro.deterministic("scale", spread * jnp.sqrt(variance))
@@ -135,7 +152,9 @@ def _counts(family: Family, z: Array, y: Any, design: Design, exposure: Any) -> 
         return xp.log(xp.maximum(y, 0) * unit / xp.where(size > 0, size, unit) + 0.5)
 
     centre = _summary("log_centre", y, lambda xp: xp.nanmedian(log_rate(xp), 0), 1.0)
-    spread = _summary("log_spread", y, lambda xp: xp.clip(robust_spread(log_rate(xp), 0), 0.1, 1.5), 1.0)
+    spread = _summary(
+        "log_spread", y, lambda xp: xp.clip(robust_spread(log_rate(xp), 0), 0.1, 1.5), 1.0
+    )
     regressors = design(None if y is None else (log_rate(jnp) - centre) / spread)
     if family == "poisson" and regressors.shape[1] == 1:
         typical = _summary("mean_count", y, lambda xp: xp.nanmean(xp.exp(log_rate(xp)), 0), 3.0)
@@ -144,7 +163,9 @@ def _counts(family: Family, z: Array, y: Any, design: Design, exposure: Any) -> 
         numpyro.sample("y", dist.Poisson(level[z] * size), obs=y)
         return
 
-    level_scale = jnp.where(centre < 1, 1.5, jnp.minimum(2 * spread, 2.0))  # few counts say little of the rate
+    level_scale = jnp.where(
+        centre < 1, 1.5, jnp.minimum(2 * spread, 2.0)
+    )  # few counts say little of the rate
     with state_plate():
         prior = _coefficient_prior(regressors, centre, level_scale, _SLOPE_SCALE * spread)
         coefficients: Any = numpyro.sample("coefficients", prior)
@@ -153,26 +174,36 @@ def _counts(family: Family, z: Array, y: Any, design: Design, exposure: Any) -> 
     if family == "poisson":
         numpyro.sample("y", dist.Poisson(mean), obs=y)
     else:
-        concentration = numpyro.sample("concentration", dist.LogNormal(1 - 2 * jnp.log(spread), 2.0).to_event())
-        numpyro.sample("y", dist.NegativeBinomial2(mean, concentration), obs=y)
+        # One for each state, or a single wild count would widen the forecasts of all of them.
+        with state_plate():
+            prior = dist.LogNormal(1 - 2 * jnp.log(spread), 2.0).to_event()
+            concentration: Any = numpyro.sample("concentration", prior)
+        numpyro.sample("y", dist.NegativeBinomial2(mean, concentration[z]), obs=y)
 
 
 def _typical_exposure(size: Any) -> Any:
     xp = array_module(size)
     if xp is np and np.min(size) <= 0:
-        raise ValueError(f"exposure must be positive, but it is {np.min(size)} at row {np.argmin(size)}.")
+        raise ValueError(
+            f"exposure must be positive, but it is {np.min(size)} at row {np.argmin(size)}."
+        )
     return xp.median(size)
 
 
 def _binary(_family: Family, z: Array, y: Any, design: Design, _exposure: None) -> None:
-    regressors, half = design(None if y is None else 2 * y - 1), jnp.full(jnp.shape(y)[1:] if y is not None else (), 0.5)
+    regressors, half = (
+        design(None if y is None else 2 * y - 1),
+        jnp.full(jnp.shape(y)[1:] if y is not None else (), 0.5),
+    )
     if regressors.shape[1] == 1:
         with state_plate():
             level = conjugate("level", dist.Beta(half, half).to_event())
         numpyro.sample("y", dist.Bernoulli(level[z]), obs=y)
         return
     with state_plate():
-        coefficients: Any = numpyro.sample("coefficients", _coefficient_prior(regressors, 0 * half, 2.0, 1.5))
+        coefficients: Any = numpyro.sample(
+            "coefficients", _coefficient_prior(regressors, 0 * half, 2.0, 1.5)
+        )
     numpyro.deterministic("level", 1 / (1 + jnp.exp(-coefficients[..., 0])))
     numpyro.sample("y", dist.Bernoulli(logits=_linear(coefficients[z], regressors)), obs=y)
 

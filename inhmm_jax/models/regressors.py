@@ -12,7 +12,9 @@ from inhmm_jax.program.primitives import learned, standardize, step_numbers
 _NORMAL_DECILE_RANGE = 2.563
 
 
-def robust_spread(values: Float[AnyArray, "time *columns"], fallback: Any) -> Float[AnyArray, "*columns"]:
+def robust_spread(
+    values: Float[AnyArray, "time *columns"], fallback: Any
+) -> Float[AnyArray, "*columns"]:
     """A standard deviation that ignores wild values, or the plain one if most values are tied."""
     xp = array_module(values)
     low, high = xp.nanquantile(values, np.array([0.1, 0.9]), axis=0)
@@ -25,12 +27,15 @@ def robust_spread(values: Float[AnyArray, "time *columns"], fallback: Any) -> Fl
 def bounded_predictors(x: Float[AnyArray, "time *predictors"]) -> Float[Array, "time predictors"]:
     """x standardised, and held within one standard deviation of its training range."""
     standard = standardize("x", x)
-    low, high = learned("x_low", lambda: standard.min(0) - 1), learned("x_high", lambda: standard.max(0) + 1)
+    low, high = (
+        learned("x_low", lambda: standard.min(0) - 1),
+        learned("x_high", lambda: standard.max(0) + 1),
+    )
     return jnp.clip(standard, low, high).reshape(len(x), -1)
 
 
 def seasonal_waves(series: Any, period: float, harmonics: int) -> Float[Array, "time waves"]:
-    """Sines and cosines of the step number, up to the highest frequency that the period can show."""
+    """Sines and cosines of the step number, up to the highest frequency that the period shows."""
     multiples = np.arange(1, min(harmonics, int(period // 2)) + 1)
     angle = 2 * np.pi * (step_numbers(series) % period / period)[:, None] * multiples
     return jnp.concatenate([jnp.cos(angle), jnp.sin(angle[:, 2 * multiples < period])], axis=1)
