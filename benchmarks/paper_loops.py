@@ -169,7 +169,9 @@ def _draw_sticks(rng, x, z, alpha, beta, place, grid, used, homogeneous):
             sums[row, 1] += latent[t] + penalty
         for j in range(used + 1):
             precision = 1 + sums[j, 0]
-            alpha[j, k] = (2 + sums[j, 1] + math.sqrt(precision) * rng.standard_normal()) / precision
+            alpha[j, k] = (
+                2 + sums[j, 1] + math.sqrt(precision) * rng.standard_normal()
+            ) / precision
         x1 = x2 = x3 = x4 = r0 = r1 = r2 = 0.0
         n, reached = reached, 0
         for t in times[:n]:
@@ -250,7 +252,9 @@ def _chain(rng, x, y, x_future, points, grid, centre, regression, homogeneous, s
         if sweep >= dropped and sweep % 5 == 0:
             scores.append(_scores(x, y, z, alpha, beta, place, theta))
         if forecasts:
-            means.append(_add_forecast(density, points, x_future, z[-1], alpha, beta, place, theta, count))
+            means.append(
+                _add_forecast(density, points, x_future, z[-1], alpha, beta, place, theta, count)
+            )
         _draw_path(rng, x, y, z, limit, alpha, beta, place, theta, count, homogeneous, work)
         used = z.max() + 1
         _draw_sticks(rng, x, z, alpha, beta, place, grid, used, homogeneous)
@@ -258,12 +262,24 @@ def _chain(rng, x, y, x_future, points, grid, centre, regression, homogeneous, s
 
 
 def sample(
-    x, y, x_future, points, *, regression, homogeneous=False, chains=4, sweeps=10_000, dropped=3_000, seed=0
+    x,
+    y,
+    x_future,
+    points,
+    *,
+    regression,
+    homogeneous=False,
+    chains=4,
+    sweeps=10_000,
+    dropped=3_000,
+    seed=0,
 ) -> Result:
     """Chains on all cores, for standardised x. Every fifth sweep is scored."""
     grid, centre = np.percentile(x, np.arange(1, 100, 2)), np.polyfit(x, y, 1)[::-1].copy()
     data = (x, y, x_future, points, grid, centre, regression, homogeneous, sweeps, dropped)
     with concurrent.futures.ThreadPoolExecutor(os.cpu_count()) as pool:
-        runs = list(pool.map(lambda rng: _chain(rng, *data), np.random.default_rng(seed).spawn(chains)))
+        runs = list(
+            pool.map(lambda rng: _chain(rng, *data), np.random.default_rng(seed).spawn(chains))
+        )
     scores, means, density = (np.array(part) for part in zip(*runs, strict=True))
     return Result(*np.moveaxis(scores, -1, 0), means, density.mean(0))

@@ -36,7 +36,9 @@ def make_problem() -> Problem:
         jnp.asarray(x), jnp.asarray(grid), jnp.arange(LENGTH) == 0, jnp.ones(LENGTH, bool)
     )
     label, pooling = jnp.arange(STATES, dtype=jnp.int32), st.Pooling(jnp.zeros(()), jnp.ones(()))
-    sticks = st.prior_sticks(variates.make_key(0), st.own_rows(label, label), pooling, prior, 1)
+    sticks = st.prior_sticks(
+        variates.as_key(jnp.full(1, 0, jnp.uint32)), st.own_rows(label, label), pooling, prior, 1
+    )
     hidden = st.Hidden(jnp.zeros(LENGTH, jnp.int32), label, sticks, pooling)
     beam = Beam(label, jnp.int32(STATES), jnp.int32(STATES), None, jnp.full_like(label, -1))
     means = np.resize(data.intercept, STATES)[:, None]
@@ -78,7 +80,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="few draws, to check that it runs")
     rounds, count = (3, 30) if parser.parse_args().quick else (15, 200)
     problem = make_problem()
-    keys = list(jax.random.split(variates.make_key(1), rounds * count))
+    keys = list(jax.random.split(variates.as_key(jnp.full(1, 1, jnp.uint32)), rounds * count))
     draws = {
         name: jax.jit(function).lower(keys[0], problem).compile()
         for name, function in (("inhmm_jax", with_inhmm), ("dynamax", with_dynamax))

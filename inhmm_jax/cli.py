@@ -10,11 +10,17 @@ from inhmm_jax import __version__
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="inhmm", description="Infinite non-homogeneous hidden Markov models.")
+    parser = argparse.ArgumentParser(
+        prog="inhmm", description="Infinite non-homogeneous hidden Markov models."
+    )
     parser.add_argument("--version", action="version", version=f"inhmm-jax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    demo = commands.add_parser("demo", help="fit and forecast a real series that ships with the package")
-    demo.add_argument("--picture", type=Path, default=Path("inhmm-demo.png"), help="where to save the picture")
+    demo = commands.add_parser(
+        "demo", help="fit and forecast a real series that ships with the package"
+    )
+    demo.add_argument(
+        "--picture", type=Path, default=Path("inhmm-demo.png"), help="where to save the picture"
+    )
     demo.add_argument("--seed", type=int, default=0)
     return parser
 
@@ -24,7 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
     try:
         if not arguments.picture.parent.is_dir():
-            raise ValueError(f"There is no folder {arguments.picture.parent}. Create it, or change --picture.")
+            raise ValueError(
+                f"There is no folder {arguments.picture.parent}. Create it, or change --picture."
+            )
         from inhmm_jax.demo import run_demo
 
         run_demo(arguments.picture, arguments.seed)

@@ -19,8 +19,13 @@ def run_demo(picture: Path, seed: int) -> None:
     # Each month's move follows the index of the month before.
     x, y = table["leading_index"].shift(1)[1:], table["growth"][1:]
     model = models.inhmm1(prior=StickPrior())
-    print(f"Monthly growth of US industrial production (%), {y.index[0]:%Y-%m} to {y.index[-1]:%Y-%m}.")
-    print(f"Transitions follow last month's leading index. The last {_HELD_OUT} months are held out,")
+    print(
+        "Monthly growth of US industrial production (%), "
+        f"{y.index[0]:%Y-%m} to {y.index[-1]:%Y-%m}."
+    )
+    print(
+        f"Transitions follow last month's leading index. The last {_HELD_OUT} months are held out,"
+    )
     print("and forecast given the index.\n", flush=True)
 
     idata = fit(model, x[:-_HELD_OUT], y[:-_HELD_OUT], seed=seed)
@@ -32,6 +37,8 @@ def run_demo(picture: Path, seed: int) -> None:
 
     figure = Figure(figsize=(9, 4), layout="constrained")
     ax = prediction.plot(figure.subplots(), observed=y[-_HELD_OUT:])
-    ax.set(title="US industrial production, forecast from a leading index", ylabel="monthly growth (%)")
+    ax.set(
+        title="US industrial production, forecast from a leading index", ylabel="monthly growth (%)"
+    )
     figure.savefig(picture, dpi=130)
     print(f"\nSaved {picture}")

@@ -97,7 +97,7 @@ def midpoints(count, dtype):
 
 
 def keys(count):
-    return jax.random.split(variates.make_key(0), count)
+    return jax.random.split(variates.as_key(jnp.full(1, 0, jnp.uint32)), count)
 
 
 def on_device(tree):

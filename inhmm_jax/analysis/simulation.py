@@ -39,7 +39,7 @@ class Future(NamedTuple):
 def simulate(
     program: Program, key_data: UInt32[Array, " words"], draws: Draws, ahead: Future
 ) -> Simulated:
-    key = jax.random.wrap_key_data(key_data, impl=variates.GENERATOR)
+    key = variates.as_key(key_data)
     count = len(draws.label)
     # Equal batches, so that no remainder has to be compiled as well.
     num_batches = -(-count * len(ahead.inputs.y) // _CELLS_PER_BATCH)

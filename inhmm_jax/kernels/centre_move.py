@@ -15,7 +15,8 @@ _WIDEST_STEP = 0.12  # of the grid
 def propose_centres(
     u: Float[Array, "3 sticks predictors"], centre: Int[Array, "sticks predictors"], grid_size: int
 ) -> Int[Array, "sticks predictors"]:
-    """A symmetric proposal for about two coordinates: mostly a few grid steps, sometimes anywhere."""
+    """A symmetric proposal for about two coordinates: mostly a few grid steps,
+    sometimes anywhere."""
     widest = max(1, round(_WIDEST_STEP * grid_size))
     near = centre + variates.integer(u[0], 2 * widest + 1) - widest
     near = jnp.where((near < 0) | (near >= grid_size), centre, near)
@@ -39,13 +40,19 @@ def move_centres(
 
         def log_terms(centre: Array) -> Array:
             penalties = st.penalty(block.beta, centre, steps.x, steps.grid)
-            return st.log_outcomes(block.alpha, penalties, st.outcomes(visits.reach, labels), visits.row)
+            return st.log_outcomes(
+                block.alpha, penalties, st.outcomes(visits.reach, labels), visits.row
+            )
 
         proposal = propose_centres(u_centre, block.centre, steps.grid.shape[1])
         tried = labels < depth
-        accept = tried & (jnp.log(u_accept) < (log_terms(proposal) - log_terms(block.centre)).sum(0))
+        accept = tried & (
+            jnp.log(u_accept) < (log_terms(proposal) - log_terms(block.centre)).sum(0)
+        )
         block = block._replace(centre=jnp.where(accept[:, None], proposal, block.centre))
         return st.put_block(sticks, first, block), counts + jnp.stack([accept, tried]).sum(1)
 
-    sticks, counts = lax.fori_loop(0, st.num_blocks(depth), move_block, (hidden.sticks, jnp.zeros(2)))
+    sticks, counts = lax.fori_loop(
+        0, st.num_blocks(depth), move_block, (hidden.sticks, jnp.zeros(2))
+    )
     return hidden._replace(sticks=sticks), counts

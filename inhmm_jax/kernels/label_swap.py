@@ -1,4 +1,5 @@
-"""Exchange neighbouring labels. Each ordering of the states is a mode that Gibbs steps never leave."""
+"""Exchange neighbouring labels. Each ordering of the states is a mode that Gibbs steps never
+leave."""
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from inhmm_jax.kernels import laplace
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
-from inhmm_jax.process.loops import select
+from inhmm_jax.process.loops import select, settle
 from inhmm_jax.process.prior import StickPrior
 
 
@@ -32,7 +33,9 @@ def swap_labels(
     def swapped(label: Array) -> Array:
         return jnp.where(label < parity, label, ((label - parity) ^ 1) + parity)
 
-    def swap_block(index: Array, carry: tuple[laplace.Weighted, Array]) -> tuple[laplace.Weighted, Array]:
+    def swap_block(
+        index: Array, carry: tuple[laplace.Weighted, Array]
+    ) -> tuple[laplace.Weighted, Array]:
         (hidden, log_weight), counts = carry
         first = index * st.BLOCK + parity
         labels, old = st.block_labels(first), st.take_block(hidden.sticks, first)
@@ -43,7 +46,8 @@ def swap_labels(
         evidence = evidence._replace(outcome=st.outcomes(swapped(reach), labels[partner]))
         new, new_weight = laplace.redraw(u_columns, old, evidence, prior)
         old_weight = lax.dynamic_slice_in_dim(log_weight, first, st.BLOCK)
-        accept = jnp.repeat(jnp.log(u_accept) < (new_weight - old_weight).reshape(-1, 2).sum(1), 2)
+        margin = settle((new_weight - old_weight).reshape(-1, 2).sum(1) - jnp.log(u_accept))
+        accept = jnp.repeat(margin > 0, 2)
 
         crossed = jax.tree.map(lambda field: field[partner], (new, new_weight))
         block, weight = select(accept, crossed, (old, old_weight))
@@ -52,7 +56,9 @@ def swap_labels(
         hidden = hidden._replace(label=label, sticks=st.put_block(hidden.sticks, first, block))
         log_weight = lax.dynamic_update_slice_in_dim(log_weight, weight, first, 0)
         tried = holds.reshape(st.BLOCK // 2, -1).any(1)
-        return laplace.Weighted(hidden, log_weight), counts + jnp.stack([tried & accept[::2], tried]).sum(1)
+        return laplace.Weighted(hidden, log_weight), counts + jnp.stack(
+            [tried & accept[::2], tried]
+        ).sum(1)
 
     blocks = st.num_blocks(st.depth_of(before.label) - parity)
     return lax.fori_loop(0, blocks, swap_block, (state, jnp.zeros(2)))

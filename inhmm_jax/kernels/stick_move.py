@@ -9,7 +9,7 @@ from inhmm_jax.kernels import laplace
 from inhmm_jax.kernels.centre_move import propose_centres
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
-from inhmm_jax.process.loops import select
+from inhmm_jax.process.loops import select, settle
 from inhmm_jax.process.prior import StickPrior
 
 
@@ -19,7 +19,9 @@ def move_sticks(
     """Propose a move of every stick in use, and count those accepted and tried."""
     depth = st.depth_of(state.hidden.label)
 
-    def move_block(index: Array, carry: tuple[laplace.Weighted, Array]) -> tuple[laplace.Weighted, Array]:
+    def move_block(
+        index: Array, carry: tuple[laplace.Weighted, Array]
+    ) -> tuple[laplace.Weighted, Array]:
         (hidden, log_weight), counts = carry
         first = index * st.BLOCK
         labels, old = st.block_labels(first), st.take_block(hidden.sticks, first)
@@ -39,7 +41,7 @@ def move_sticks(
         old_weight = lax.dynamic_slice_in_dim(log_weight, first, st.BLOCK)
         log_ratio = new_weight - old_weight + squares.sum(1) / (2 * prior.beta_scale**2)
         tried = labels < depth
-        accept = tried & (jnp.log(u_accept) < log_ratio)
+        accept = tried & (settle(log_ratio - jnp.log(u_accept)) > 0)
 
         block, weight = select(accept, (new, new_weight), (old, old_weight))
         hidden = hidden._replace(sticks=st.put_block(hidden.sticks, first, block))

@@ -46,5 +46,7 @@ def forecast(
     if observed is not None:
         ax.plot(ahead, observed, "o", color=style.VERMILION, markersize=4, label="what happened")
     ax.set_ylabel(style.plain(past.name))
-    ax.legend(frameon=False, ncols=6, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.18))
+    ax.legend(
+        frameon=False, ncols=6, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.18)
+    )
     return ax

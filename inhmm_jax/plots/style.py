@@ -38,6 +38,8 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.DatetimeIndex):
         index = index.tz_localize(None)
         locator = matplotlib.dates.AutoDateLocator()
-        ax.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
+        ax.xaxis.set(
+            major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator)
+        )
     ax.set_xlabel(plain(index.name or "time"))
     return index.to_numpy()

@@ -63,7 +63,9 @@ def next_state(
     start = (variates.categorical(u, log_unvisited), jnp.int32(size))
     label, end = lax.while_loop(lambda c: (c[0] == c[1]) & (c[1] < MAX_DEPTH), one_page, start)
     return NextState(
-        slot_probability=jnp.where(chain.label == st.NO_LABEL, 0, jnp.exp(log_probability[chain.label])),
+        slot_probability=jnp.where(
+            chain.label == st.NO_LABEL, 0, jnp.exp(log_probability[chain.label])
+        ),
         unvisited_probability=jnp.exp(log_unvisited).sum(),
         unvisited=label,
         too_deep=label == end,

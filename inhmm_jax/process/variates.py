@@ -10,22 +10,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from inhmm_jax.process import probit
 from inhmm_jax.process.loops import settle, when
 
-GENERATOR = "philox2x32"  # a tenth of Threefry's cost for the small draws that a sweep makes
+# By the number of 32-bit words in a key. Philox costs a tenth as much for a sweep's small draws on
+# a CPU, but JAX 0.10 cannot split it over devices. Its keys are short: derive each sweep's key from
+# a counter, never from the key before, which would fall into a cycle.
+_GENERATORS = {1: "philox2x32", 2: "threefry2x32"}
 _FAR = 8.0
 
 
-def make_key(seed: int | Array) -> PRNGKeyArray:
-    return jax.random.key(seed, impl=GENERATOR)
-
-
-def key_data(rng: np.random.Generator) -> UInt32[np.ndarray, " words"]:
+def key_data(rng: np.random.Generator, words: int = 1) -> UInt32[np.ndarray, " words"]:
     """The raw words of a random key, made without compiling anything."""
-    return rng.integers(2**32, size=1, dtype=np.uint32)
+    return rng.integers(2**32, size=words, dtype=np.uint32)
+
+
+def as_key(words: UInt32[Array, " words"]) -> PRNGKeyArray:
+    return jax.random.wrap_key_data(words, impl=_GENERATORS[len(words)])
 
 
 def uniforms(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Float[Array, "..."]]:
@@ -80,8 +83,8 @@ def log_gamma(key: PRNGKeyArray, concentration: Float[Array, "*shape"]) -> Float
     small = concentration < 1
     d = jnp.where(small, concentration + 1, concentration) - 1 / 3
 
-    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        count, done, draw = carry
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, draw = carry
         u_normal, u_accept, u_boost = uniforms(jax.random.fold_in(key, count), *[d.shape] * 3)
         x = normal(u_normal)
         w = x / jnp.sqrt(9 * d)
@@ -91,9 +94,9 @@ def log_gamma(key: PRNGKeyArray, concentration: Float[Array, "*shape"]) -> Float
         log_accept = jnp.where(jnp.abs(w) < 0.02, series, x**2 / 2 + d * (log_v - jnp.expm1(log_v)))
         accept = (w > -1) & (jnp.log(u_accept) < log_accept)
         fresh = jnp.log(d) + log_v + jnp.where(small, jnp.log(u_boost) / concentration, 0)
-        return count + 1, done | accept, jnp.where(accept & ~done, fresh, draw)
+        return count + 1, jnp.where(accept & jnp.isnan(draw), fresh, draw)
 
     # An invalid concentration yields NaN, for the caller to report, and not an endless loop.
-    invalid: Bool[Array, "*shape"] = ~(jnp.isfinite(d) & (concentration > 0))
-    start = (jnp.int32(0), invalid, jnp.full_like(d, jnp.nan))
-    return lax.while_loop(lambda carry: ~carry[1].all(), attempt, start)[2]
+    valid = jnp.isfinite(d) & (concentration > 0)
+    start = (jnp.int32(0), jnp.full_like(d, jnp.nan))
+    return lax.while_loop(lambda carry: (valid & jnp.isnan(carry[1])).any(), attempt, start)[1]

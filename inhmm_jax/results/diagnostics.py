@@ -13,6 +13,10 @@ MAX_R_HAT = 1.05
 MIN_ESS = 100
 
 
+class ConvergenceWarning(UserWarning):
+    """The chains have not been shown to agree."""
+
+
 def diagnostics(idata: Fit) -> pd.DataFrame:
     """ArviZ's R-hat and bulk ESS of the quantities that do not depend on how states are numbered.
 
@@ -37,4 +41,38 @@ def diagnostics(idata: Fit) -> pd.DataFrame:
             is_possible = draws.sizes["draw"] >= 4 and draws.sizes["chain"] >= chains
             measured = measure(draws) if is_possible else dict.fromkeys(series, np.nan)
             table[column] = [float(measured[name]) for name in series]
+    constant = [name for name, values in series.items() if np.ptp(values) == 0]
+    table.loc[constant, ["r_hat", "ess_bulk"]] = np.nan, draws.sizes["chain"] * draws.sizes["draw"]
     return table
+
+
+def find_trouble(idata: Fit) -> str | None:
+    """What is wrong with the chains and what to do about it, or None if nothing is."""
+    stored, table = StoredFit(idata), diagnostics(idata)
+    stats, settings = stored.group("sample_stats"), stored.manifest["settings"]
+    poor = table[(table["r_hat"] > MAX_R_HAT) | ~(table["ess_bulk"] >= MIN_ESS)]
+    complaints = []
+    if len(poor):
+        worst = poor.sort_values("ess_bulk").head(3).itertuples()
+        listing = "; ".join(
+            f"{name} has R-hat {r_hat:.2f} and ESS {ess:.0f}" for name, _, r_hat, ess in worst
+        )
+        factor = int(np.clip(np.nan_to_num(2 * MIN_ESS / poor["ess_bulk"].min(), nan=10), 2, 10))
+        cure = f"thinning={factor * settings['thinning']} and num_warmup={max(factor * settings['num_warmup'], 1000)}"
+        if settings["num_samples"] * settings["num_chains"] < 4 * MIN_ESS:
+            cure = "more num_samples"
+        if settings["sampler"] == "paper":
+            cure = "sampler='default'"
+        complaints.append(
+            f"The chains do not agree well enough yet: {listing} (wanted: "
+            f"R-hat at most {MAX_R_HAT}, ESS at "
+            f"least {MIN_ESS}). Fit again with {cure}. If that is not enough, "
+            "give each state fewer parameters."
+        )
+    if "diverging" in stats and (count := int(stats["diverging"].sum())):
+        complaints.append(
+            f"The chains diverged before {count} of the draws, in the move "
+            "of the shared parameters. Raise "
+            "num_warmup, narrow their priors, or write a hierarchical prior in non-centred form."
+        )
+    return " ".join(complaints) or None

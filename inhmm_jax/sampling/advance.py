@@ -54,20 +54,25 @@ def advance(
 
     def take_draw(index: Array, carry: Any) -> Any:
         (state, tally, beam, need), draws = run_to(schedule.stops[index], carry[0]), carry[1]
-        draws = jax.tree.map(lambda all_, one: all_.at[index].set(one), draws, draw_of(sweeper, state, tally, data))
+        draws = jax.tree.map(
+            lambda all_, one: all_.at[index].set(one), draws, draw_of(sweeper, state, tally, data)
+        )
         reset = schedule.resets[index] & (state.sweep == schedule.stops[index])
         tally = jax.tree.map(lambda counts: jnp.where(reset, 0, counts), tally)
         return (state, tally, beam, need), draws
 
     shapes = jax.eval_shape(functools.partial(draw_of, sweeper), state, tally, data)
-    draws = jax.tree.map(lambda leaf: jnp.zeros(schedule.stops.shape + leaf.shape, leaf.dtype), shapes)
+    draws = jax.tree.map(
+        lambda leaf: jnp.zeros(schedule.stops.shape + leaf.shape, leaf.dtype), shapes
+    )
     start = (state, tally, *plan(sweeper, state, data))
     (state, tally, _, need), draws = lax.fori_loop(0, num_stops, take_draw, (start, draws))
     return Advanced(state, tally, need, draws)
 
 
 def draw_of(sweeper: Sweeper, state: chain.ChainState, tally: Tally, data: Data) -> Draws:
-    """What is kept of a state: slots in order of label, and NaN for α that is still at its prior."""
+    """What is kept of a state: slots in order of label, and NaN for α that is
+    still at its prior."""
     program, hidden = sweeper.program, state.hidden
     occupied = hidden.label != st.NO_LABEL
     order = jnp.argsort(jnp.where(occupied, hidden.label, jnp.iinfo(jnp.int32).max))
@@ -76,7 +81,9 @@ def draw_of(sweeper: Sweeper, state: chain.ChainState, tally: Tally, data: Data)
     trace = evaluate.run(program, state.params, hidden.path, inputs)
     values = state.params | evaluate.values_of(program.derived, trace)
     per_state = {site.name for site in program.sites + program.derived if site.per_state}
-    log_emission = evaluate.log_likelihoods(program, trace, inputs._replace(observed=data.inputs.observed))
+    log_emission = evaluate.log_likelihoods(
+        program, trace, inputs._replace(observed=data.inputs.observed)
+    )
     stats = {name: counts[0] / counts[1].clip(1) for name, counts in tally.items()}
     return Draws(
         shared={name: value for name, value in values.items() if name not in per_state},
@@ -86,5 +93,6 @@ def draw_of(sweeper: Sweeper, state: chain.ChainState, tally: Tally, data: Data)
         pooling=hidden.pooling,
         path=order.argsort()[hidden.path].astype(jnp.int8 if len(order) < 128 else jnp.int16),
         imputed=state.y,
-        stats=stats | {"log_path": st.log_path(hidden, data.steps), "log_emission": log_emission.sum()},
+        stats=stats
+        | {"log_path": st.log_path(hidden, data.steps), "log_emission": log_emission.sum()},
     )

@@ -117,11 +117,15 @@ class BeamGibbs(MCMCKernel):
             [first_partition(self._problem, rng) for _ in range(_NUM_PARTITIONS)]
         )
 
+        num_words = 2 if isinstance(rng_key, jax.core.Tracer) else 1  # traced: on several devices
+
         def start(key: Array) -> BeamGibbsState:
-            words = jax.random.bits(key, (2,), jnp.uint32)
-            partition = partitions[words[1] % _NUM_PARTITIONS]
+            words = jax.random.bits(key, (3,), jnp.uint32)
+            partition = partitions[words[2] % _NUM_PARTITIONS]
             return self._report(
-                start_chain(self._sweeper, self._capacity, words[:1], partition, self._data),
+                start_chain(
+                    self._sweeper, self._capacity, words[:num_words], partition, self._data
+                ),
                 key,
                 False,
             )
@@ -139,7 +143,9 @@ class BeamGibbs(MCMCKernel):
             return self._step(state)
 
     def _one_sweep(self, reported: BeamGibbsState) -> BeamGibbsState:
-        state = reported.chain._replace(key=jax.random.bits(reported.rng_key, (1,), jnp.uint32))
+        state = reported.chain._replace(
+            key=jax.random.bits(reported.rng_key, reported.chain.key.shape, jnp.uint32)
+        )
         beam, need = plan(self._sweeper, state, self._data)
         # A loop, unlike `cond`, calls back to the host only when it must, under `vmap` as well.
         stuck = ~self._capacity.holds(need) | (state.fault != chain.NO_FAULT)
@@ -170,9 +176,7 @@ class BeamGibbs(MCMCKernel):
 
     def _report(self, state: chain.ChainState, rng_key: Array, diverging: Any) -> BeamGibbsState:
         program, occupied = self._problem.program, state.hidden.label != st.NO_LABEL
-        key = jax.random.fold_in(
-            jax.random.wrap_key_data(~state.key, impl=variates.GENERATOR), state.sweep
-        )
+        key = jax.random.fold_in(variates.as_key(~state.key), state.sweep)
         params = evaluate.redraw_empty_slots(
             key, program, state.params, occupied, self._data.inputs
         )

@@ -69,4 +69,6 @@ class Chain:
             self.parts.append(kept.keep(chosen, numbers, self.problem, self.settings.path_thinning))
         capacity = chain_state.capacity_of(self.state)
         if not self.is_done and not capacity.holds(advanced.need):
-            self.state = chain_state.grow(self.problem.program, self.state, capacity.grown_for(advanced.need))
+            self.state = chain_state.grow(
+                self.problem.program, self.state, capacity.grown_for(advanced.need)
+            )

@@ -32,7 +32,9 @@ def compiler_options() -> dict[str, Any]:
     return _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
 
 
-def compiled(function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any) -> Callable[..., Any]:
+def compiled(
+    function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any
+) -> Callable[..., Any]:
     """`function`, with its leading arguments fixed at `static`, compiled for `arguments`."""
     leaves, structure = jax.tree.flatten(arguments)
     layout = tuple((np.shape(leaf), leaf.dtype, _spread(leaf)) for leaf in leaves)

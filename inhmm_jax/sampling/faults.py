@@ -27,13 +27,22 @@ def describe_fault(problem: Problem, state: chain.ChainState) -> FloatingPointEr
 
     def by_site(slot: jax.Array) -> jax.Array:
         params = jax.tree.map(jnp.asarray, state.params)
-        return evaluate.log_likelihoods(program, evaluate.run_in_slot(program, params, slot, inputs), inputs)
+        return evaluate.log_likelihoods(
+            program, evaluate.run_in_slot(program, params, slot, inputs), inputs
+        )
 
     terms = np.asarray(jax.jit(jax.vmap(by_site))(np.arange(len(state.hidden.label))))
-    for what, bad in (("not finite", ~(terms < np.inf).all(0)), ("zero in every state", np.isneginf(terms).all(0))):
+    for what, bad in (
+        ("not finite", ~(terms < np.inf).all(0)),
+        ("zero in every state", np.isneginf(terms).all(0)),
+    ):
         if bad.any():
             site, row = np.argwhere(bad)[0]
             name, where = program.responses[site].name, problem.data.describe_row(int(row))
-            return FloatingPointError(f"{when}: the likelihood of site {name!r} is {what} at {where}. {cure}")
+            return FloatingPointError(
+                f"{when}: the likelihood of site {name!r} is {what} at {where}. {cure}"
+            )
     names = [response.name for response in program.responses]
-    return FloatingPointError(f"{when}: no path gives the sites {names} a positive likelihood. {cure}")
+    return FloatingPointError(
+        f"{when}: no path gives the sites {names} a positive likelihood. {cure}"
+    )

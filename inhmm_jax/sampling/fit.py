@@ -1,5 +1,6 @@
 """Fitting one series."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import read_problem
 from inhmm_jax.program.structure import GibbsFn
+from inhmm_jax.results.diagnostics import ConvergenceWarning, find_trouble
 from inhmm_jax.results.store import Fit, build_fit
 from inhmm_jax.sampling import settings as defaults
 from inhmm_jax.sampling.chain import Chain
@@ -52,14 +54,20 @@ def fit(
         path_thinning: store the path of every so many kept draws, or with None of none.
         gibbs_fn, gibbs_sites: an update of your own, `gibbs_fn(key, values, data)`, and its sites.
     """
-    settings = defaults.Settings(num_warmup, num_samples, num_chains, thinning, sampler, seed, path_thinning)
+    settings = defaults.Settings(
+        num_warmup, num_samples, num_chains, thinning, sampler, seed, path_thinning
+    )
     if (gibbs_fn is None) != (not gibbs_sites) or isinstance(gibbs_sites, str):
-        raise ValueError("Pass gibbs_fn together with gibbs_sites, a list of the sites that it draws.")
+        raise ValueError(
+            "Pass gibbs_fn together with gibbs_sites, a list of the sites that it draws."
+        )
     data = read_observations(x, y, covariates, sequences)
     problem = read_problem(model, data, gibbs_fn=gibbs_fn, gibbs_sites=gibbs_sites)
     chains = [Chain(problem, settings, (settings.seed, index)) for index in range(num_chains)]
 
-    with tqdm(total=num_chains * settings.num_sweeps, unit=" sweeps", disable=not progress_bar) as bar:
+    with tqdm(
+        total=num_chains * settings.num_sweeps, unit=" sweeps", disable=not progress_bar
+    ) as bar:
 
         def on_progress() -> None:
             bar.update(sum(chain.sweep for chain in chains) - bar.n)
@@ -68,9 +76,14 @@ def fit(
                     raise chain.error
 
         run_in_threads(chains, on_progress)
-    return finish(chains)
+    idata = finish(chains)
+    if trouble := find_trouble(idata):
+        warnings.warn(trouble, ConvergenceWarning, stacklevel=2)
+    return idata
 
 
 def finish(chains: Sequence[Chain]) -> Fit:
     tunings = [chain.state.tuning for chain in chains]
-    return build_fit(chains[0].problem, [chain.parts for chain in chains], tunings, vars(chains[0].settings))
+    return build_fit(
+        chains[0].problem, [chain.parts for chain in chains], tunings, vars(chains[0].settings)
+    )

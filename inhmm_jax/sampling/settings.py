@@ -9,9 +9,9 @@ from jaxtyping import Int
 
 from inhmm_jax.sampling.sweep import Sampler
 
-NUM_WARMUP = 2000
+NUM_WARMUP = 1000
 NUM_SAMPLES = 1000
-THINNING = 10
+THINNING = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +26,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         minimums = {"num_warmup": 0, "num_samples": 1, "num_chains": 1, "thinning": 1, "seed": 0}
-        for name, minimum in (minimums | ({} if self.path_thinning is None else {"path_thinning": 1})).items():
+        for name, minimum in (
+            minimums | ({} if self.path_thinning is None else {"path_thinning": 1})
+        ).items():
             object.__setattr__(self, name, whole_number(name, getattr(self, name), minimum))
         check_sampler(self.sampler)
         if self.num_sweeps >= 2**31:
@@ -37,12 +39,15 @@ class Settings:
         return self.num_warmup + self.num_samples * self.thinning
 
     def stops_after(self, sweep: int, budget: int, most: int) -> Int[np.ndarray, " stops"]:
-        """Where to take draws in about the next `budget` sweeps. The end of warm-up is a stop too."""
+        """Where to take draws in about the next `budget` sweeps. The end of
+        warm-up is a stop too."""
         if sweep < self.num_warmup:
             return np.array([min(sweep + budget, self.num_warmup)])
         taken = (sweep - self.num_warmup) // self.thinning
         count = min(max(budget // self.thinning, 1), most, self.num_samples - taken)
-        return np.minimum(self.num_warmup + self.thinning * (taken + 1 + np.arange(count)), sweep + budget)
+        return np.minimum(
+            self.num_warmup + self.thinning * (taken + 1 + np.arange(count)), sweep + budget
+        )
 
     def keeps(self, sweep: Int[np.ndarray, " stops"]) -> np.ndarray:
         return (sweep > self.num_warmup) & ((sweep - self.num_warmup) % self.thinning == 0)

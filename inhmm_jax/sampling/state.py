@@ -57,5 +57,7 @@ def grow(program: Program, state: ChainState, capacity: Capacity) -> ChainState:
         label=np.pad(state.hidden.label, (0, more_slots), constant_values=st.NO_LABEL),
         sticks=sticks._replace(alpha=np.pad(sticks.alpha, ((0, 0), (0, more_slots)))),
     )
-    by_slot = {site.name: extend(state.params[site.name], more_slots) for site in program.state_sites}
+    by_slot = {
+        site.name: extend(state.params[site.name], more_slots) for site in program.state_sites
+    }
     return state._replace(hidden=hidden, params=state.params | by_slot)

@@ -17,9 +17,9 @@ from inhmm_jax.kernels.refresh import refresh_unused
 from inhmm_jax.kernels.stick_gibbs import update_sticks
 from inhmm_jax.kernels.stick_move import move_sticks
 from inhmm_jax.process import sticks as st
+from inhmm_jax.process import variates
 from inhmm_jax.process.loops import when
 from inhmm_jax.process.prior import StickPrior
-from inhmm_jax.process.variates import GENERATOR
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
 from inhmm_jax.program.structure import Inputs, Program
@@ -51,7 +51,10 @@ class Sweeper(NamedTuple):
         return _SWAP_ROUNDS if self.sampler == "default" else 0
 
     def tally_names(self, num_predictors: int) -> list[str]:
-        is_default, has_shared = self.sampler == "default", self.program.gradient_sites(per_state=False)
+        is_default, has_shared = (
+            self.sampler == "default",
+            self.program.gradient_sites(per_state=False),
+        )
         counted = {
             "accept_centre": is_default and num_predictors,
             "accept_stick": is_default,
@@ -70,11 +73,13 @@ class Data(NamedTuple):
 
 
 def _keys(state: chain.ChainState) -> PRNGKeyArray:
-    key = jax.random.wrap_key_data(state.key, impl=GENERATOR)
+    key = variates.as_key(state.key)
     return jax.random.split(jax.random.fold_in(key, state.sweep), 7)
 
 
-def plan(sweeper: Sweeper, state: chain.ChainState, data: Data) -> tuple[slices.Beam, chain.Capacity]:
+def plan(
+    sweeper: Sweeper, state: chain.ChainState, data: Data
+) -> tuple[slices.Beam, chain.Capacity]:
     """The next sweep's beam, and the room that it needs. Neither depends on the room there is."""
     draw = slices.slice_by_state if sweeper.sampler == "default" else slices.slice_by_step
     beam = draw(_keys(state)[0], state.hidden, data.steps)
@@ -85,11 +90,17 @@ def completed_inputs(state: chain.ChainState, data: Data) -> Inputs:
     """The inputs, with any imputed responses counted as observed."""
     if state.y is None:
         return data.inputs
-    return data.inputs._replace(y=state.y, observed=data.inputs.observed | data.steps.active[:, None])
+    return data.inputs._replace(
+        y=state.y, observed=data.inputs.observed | data.steps.active[:, None]
+    )
 
 
 def sweep(
-    sweeper: Sweeper, state: chain.ChainState, beam: slices.Beam, data: Data, num_warmup: Int[Array, ""]
+    sweeper: Sweeper,
+    state: chain.ChainState,
+    beam: slices.Beam,
+    data: Data,
+    num_warmup: Int[Array, ""],
 ) -> tuple[chain.ChainState, Tally]:
     program, steps, inputs = sweeper.program, data.steps, completed_inputs(state, data)
     _, slot_key, refresh_key, path_key, stick_key, emission_key, gap_key = _keys(state)
@@ -102,7 +113,9 @@ def sweep(
     widths = () if sweeper.vectorized else _WIDTHS[sweeper.sampler]
     hidden, path_info = draw_path(path_key, hidden, beam, steps, likelihood, widths)
 
-    hidden, tally = move_transitions(stick_key, hidden, steps, program.prior, sweeper.sampler, state.sweep)
+    hidden, tally = move_transitions(
+        stick_key, hidden, steps, program.prior, sweeper.sampler, state.sweep
+    )
     given = Given(offered, hidden.path, hidden.label != st.NO_LABEL, inputs)
     params, tuning, emission_tally = update_emissions(
         emission_key, program, given, state.tuning, state.sweep < num_warmup
@@ -111,12 +124,16 @@ def sweep(
     y = state.y
     if y is not None:
         missing = steps.active[:, None] & ~data.inputs.observed
-        y, tally["accept_gaps"] = update_gaps(gap_key, program, given._replace(params=params), missing)
+        y, tally["accept_gaps"] = update_gaps(
+            gap_key, program, given._replace(params=params), missing
+        )
 
     # After a fault in the likelihood, keep the parameters that caused it, so that it can be named.
     params = jax.tree.map(functools.partial(jnp.where, path_info.valid), params, offered)
     state = chain.ChainState(state.key, state.sweep + 1, hidden, params, y, tuning, state.fault)
-    return state._replace(fault=jnp.where(path_info.valid, find_fault(program, state), chain.LIKELIHOOD_FAULT)), tally
+    return state._replace(
+        fault=jnp.where(path_info.valid, find_fault(program, state), chain.LIKELIHOOD_FAULT)
+    ), tally
 
 
 def move_transitions(
@@ -127,7 +144,8 @@ def move_transitions(
     sampler: Sampler,
     count: Int[Array, ""],
 ) -> tuple[st.Hidden, Tally]:
-    """Move the labels and the sticks, given which steps share a state. `count` numbers the sweep."""
+    """Move the labels and the sticks, given which steps share a state. `count`
+    numbers the sweep."""
     centre_key, stick_key, swap_key, gibbs_key, pooling_key = jax.random.split(key, 5)
     tally: Tally = {}
     if sampler == "paper":
@@ -146,7 +164,9 @@ def move_transitions(
 
         weighted, counts = lax.scan(swap, weighted, jnp.arange(_SWAP_ROUNDS, dtype=jnp.int32))
         tally["accept_swap"] = counts.sum(0)
-        hidden, counts = when(count % _GIBBS_PERIOD == 0, with_alpha_held, (weighted.hidden, jnp.zeros(2)))
+        hidden, counts = when(
+            count % _GIBBS_PERIOD == 0, with_alpha_held, (weighted.hidden, jnp.zeros(2))
+        )
         tally |= {"accept_centre": counts} if len(steps.x) else {}
     if prior.stickiness_scale > 0 or prior.alpha_scale is None:
         hidden = update_pooling(pooling_key, hidden, steps, prior)

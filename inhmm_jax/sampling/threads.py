@@ -52,7 +52,9 @@ def run_in_threads(
     try:
         pending = {pool.submit(run, chain) for chain in chains}
         while pending:
-            done, pending = concurrent.futures.wait(pending, 0.2, concurrent.futures.FIRST_COMPLETED)
+            done, pending = concurrent.futures.wait(
+                pending, 0.2, concurrent.futures.FIRST_COMPLETED
+            )
             for future in done:
                 future.result()
             on_progress()

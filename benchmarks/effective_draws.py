@@ -1,0 +1,119 @@
+"""Effective draws a second, against two baselines: `python -m benchmarks.effective_draws`.
+
+ESS is ArviZ's bulk ESS over four chains, the worst of log_path, log_emission and num_states; for
+NUTS, of its log likelihood and forecast mean. Warm-up is timed and compiling is not. All run on
+every core. The run resumes where it stopped.
+"""
+
+import argparse
+import functools
+import itertools
+import time
+import warnings
+
+import arviz
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import inhmm_jax as inhmm
+from benchmarks import marginal_nuts, paper_loops
+from benchmarks.journal import Journal
+from inhmm_jax.data.designs import simulate
+
+FIRST_SEED = 500  # apart from the data sets on which the sampler and the prior were chosen
+PRIORS = {"paper prior": inhmm.StickPrior.paper(), "default prior": inhmm.StickPrior()}
+BRIEF = {"num_warmup": 10, "num_samples": 10, "thinning": 1}
+
+
+def worst(quantities: dict[str, np.ndarray]) -> dict[str, float]:
+    varying = {name: values * 1.0 for name, values in quantities.items() if np.ptp(values) > 0}
+    draws = xr.Dataset({name: (("chain", "draw"), values) for name, values in varying.items()})
+    ess, r_hat = arviz.ess(draws), arviz.rhat(draws)
+    return {
+        "ess": min(float(ess[n]) for n in varying),
+        "r_hat": max(float(r_hat[n]) for n in varying),
+    }
+
+
+def timed(run):
+    began = time.perf_counter()
+    return run(), time.perf_counter() - began
+
+
+def measure_fit(model, x, y, **settings) -> dict:
+    fit = functools.partial(inhmm.fit, model, x, y, progress_bar=False)
+    _, compiling = timed(lambda: fit(**settings | BRIEF))
+    idata, seconds = timed(lambda: fit(**settings))
+    quantities = {name: idata["sample_stats"][name].values for name in ("log_path", "log_emission")}
+    quantities["num_states"] = idata["posterior"]["num_states"].values
+    means = {f"mean {name}": float(values.mean()) for name, values in quantities.items()}
+    return worst(quantities) | means | {"seconds": seconds, "compiling": compiling}
+
+
+def measure(design: int, length: int, seed: int, method: str, quick: bool) -> dict:
+    data, regression = simulate(design, length, seed), design == 2
+    if method in PRIORS:
+        model = (inhmm.models.inhmm1, inhmm.models.inhmm2)[design - 1](prior=PRIORS[method])
+        return measure_fit(model, data.x, data.y, **(BRIEF if quick else {}))
+    if method == "nuts":
+        size = {"warmup": 5, "draws": 10} if quick else {"warmup": 250, "draws": 250}
+        run, compiling = timed(
+            lambda: marginal_nuts.compile_sampler(
+                data.x, data.y, data.x_future[0], regression=regression, **size
+            )
+        )
+        quantities, seconds = timed(run)
+        return worst(quantities) | {"seconds": seconds, "compiling": compiling}
+    loops = functools.partial(
+        paper_loops.sample, data.x, data.y, np.zeros(0), np.zeros(0), regression=regression
+    )
+    _, compiling = timed(lambda: loops(sweeps=40, dropped=0))
+    result, seconds = timed(lambda: loops(**({"sweeps": 100, "dropped": 0} if quick else {})))
+    quantities = {
+        name: getattr(result, name) for name in ("log_path", "log_emission", "num_states")
+    }
+    means = {f"mean {name}": float(values.mean()) for name, values in quantities.items()}
+    return worst(quantities) | means | {"seconds": seconds, "compiling": compiling}
+
+
+def report(results: pd.DataFrame) -> None:
+    results = results.assign(
+        rate=results["ess"] / results["seconds"], agrees=results["r_hat"] <= 1.05
+    )
+    results["aim"] = (results["r_hat"] <= 1.01) & (results["ess"] >= 400)
+    medians = dict.fromkeys(
+        ["seconds", "ess", "rate", "r_hat", "mean num_states", "mean log_path"], "median"
+    )
+    summary = {"seed": "count", **medians, "agrees": "sum", "aim": "sum", "compiling": "max"}
+    print(results.groupby(["design", "length", "method"]).agg(summary).round(3).to_string())
+    rates = results.pivot(index=["design", "length", "seed"], columns="method", values="rate")
+    for baseline in {"loops", "nuts"} & set(rates) if "paper prior" in rates else ():
+        ratios = (rates["paper prior"] / rates[baseline]).dropna()
+        by_group = ratios.groupby(["design", "length"]).median().round(1).to_dict()
+        print(
+            f"ESS a second over {baseline}: median {ratios.median():.1f}; "
+            f"by design and length {by_group}"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--methods", nargs="*", default=[*PRIORS, "loops", "nuts"])
+    options = parser.parse_args()
+    warnings.filterwarnings("ignore", "The chains")  # R-hat is what is being reported
+    journal = Journal("effective_draws", throwaway=options.quick)
+    sizes = (range(1), [1], [250]) if options.quick else (range(10), [1, 2], [250, 500])
+    for number, design, length, method in itertools.product(*sizes, options.methods):
+        if method == "nuts" and (length > 250 or number + design > 2):  # slow, so three data sets
+            continue
+        if method == "default prior" and options.quick:
+            continue  # it would add only another compilation
+        case = {"design": design, "length": length, "seed": FIRST_SEED + number, "method": method}
+        journal.run(functools.partial(measure, quick=options.quick), **case)
+    report(journal.table())
+
+
+if __name__ == "__main__":
+    main()
