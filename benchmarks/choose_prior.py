@@ -16,7 +16,7 @@ from benchmarks import series
 from inhmm_jax.data import datasets, designs
 
 CANDIDATES = {
-    "paper": inhmm.StickPrior.paper(),
+    "unbounded, beta 2": inhmm.StickPrior(scaling="standardize", beta_mean=2),
     "clip, beta 2": inhmm.StickPrior(scaling="clip", beta_mean=2),
     "scores, beta 2": inhmm.StickPrior(scaling="normal_scores", beta_mean=2),
     "clip, beta 1": inhmm.StickPrior(scaling="clip", beta_mean=1),
@@ -40,7 +40,7 @@ def real_windows() -> list[tuple[str, np.ndarray, np.ndarray]]:
 
 
 def scores(prior: inhmm.StickPrior, quick: bool) -> pd.Series:
-    samples = 10 if quick else 400
+    samples = 10 if quick else 300
     run = {"num_chains": 2, "num_warmup": samples, "num_samples": samples, "thinning": 2}
 
     def predict(model, x, y, x_future):
@@ -48,7 +48,7 @@ def scores(prior: inhmm.StickPrior, quick: bool) -> pd.Series:
 
     found = {}
     for design, make in list({1: inhmm.models.inhmm1, 2: inhmm.models.inhmm2}.items())[: 2 - quick]:
-        for seed in range(FIRST_SEED, FIRST_SEED + (2 if quick else 12)):
+        for seed in range(FIRST_SEED, FIRST_SEED + (2 if quick else 10)):
             data = designs.simulate(design, 250, seed)
             density = predict(make(prior=prior), data.x, data.y, data.x_future).density(GRID)
             error = np.trapezoid((density - data.true_density(GRID)) ** 2, GRID).mean()
@@ -58,6 +58,7 @@ def scores(prior: inhmm.StickPrior, quick: bool) -> pd.Series:
         ahead = predict(inhmm.models.inhmm1(prior=prior), x[:-HORIZON], y[:-HORIZON], x[-HORIZON:])
         density = np.diag(ahead.density(np.nan_to_num(y[-HORIZON:])))
         found[f"-log score, {name}", number] = -np.log(density[~np.isnan(y[-HORIZON:])]).mean()
+    print(prior, pd.Series(found).groupby(level=0).mean().to_dict(), flush=True)
     return pd.Series(found)
 
 
@@ -68,8 +69,8 @@ def main() -> None:
     warnings.filterwarnings("ignore", "The chains")  # these short runs only rank the priors
     names = list(CANDIDATES)[: 1 if quick else None]
     table = pd.DataFrame({name: scores(CANDIDATES[name], quick) for name in names})
-    change = table.sub(table["paper"], axis=0).groupby(level=0)
-    print("Change from the paper's prior (lower is better), and its standard error:")
+    change = table.sub(table[names[0]], axis=0).groupby(level=0)
+    print("Change from the first (lower is better), and its standard error:")
     print((change.mean().map("{:+.3f}".format) + change.sem().map(" ± {:.3f}".format)).to_string())
 
 

@@ -191,7 +191,9 @@ def _fingerprint(program: Program, inputs: Inputs) -> str:
 
     params = jax.eval_shape(lambda inputs: evaluate.placeholders(program, inputs, 11), inputs)
     jaxpr = jax.make_jaxpr(computation)(params, np.zeros(len(inputs.y), np.int32), inputs)
-    digest = hashlib.sha256(str(jaxpr).encode())
+    # Predictors are scaled on the host, so how they are scaled is not part of what is compiled.
+    prior = dataclasses.replace(program.prior, scaling="clip", distance="mean")
+    digest = hashlib.sha256(f"{prior} {jaxpr}".encode())
     for constant in jaxpr.consts:
         digest.update(np.asarray(constant).tobytes())
     return digest.hexdigest()

@@ -1,5 +1,6 @@
 """Reading a fit back into arrays."""
 
+import itertools
 import json
 from typing import Any
 
@@ -140,10 +141,8 @@ class StoredFit:
         that many fits share."""
         draws = self.draws()
         (count, slots), sticks = draws.label.shape, draws.sticks.mean.shape[1]
-        slots, sticks = (
-            max(16, 1 << (slots - 1).bit_length()),
-            max(64, 1 << (sticks - 1).bit_length()),
-        )
+        slots = next(24 * 2**n for n in itertools.count() if 24 * 2**n >= slots)
+        sticks = next(128 * 4**n for n in itertools.count() if 128 * 4**n >= sticks)
 
         def widen(array: np.ndarray, size: int) -> np.ndarray:
             return pad_to(array, (count, size, *array.shape[2:]))
