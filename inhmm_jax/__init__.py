@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from inhmm_jax import models, plots
     from inhmm_jax.analysis.distribution import Forecast
     from inhmm_jax.analysis.forecast import forecast
+    from inhmm_jax.analysis.imputation import impute
     from inhmm_jax.process.prior import StickPrior
     from inhmm_jax.program.primitives import (
         conjugate,
@@ -18,7 +19,11 @@ if TYPE_CHECKING:
         step_numbers,
         with_capacity,
     )
+    from inhmm_jax.results.diagnostics import ConvergenceWarning, diagnostics
+    from inhmm_jax.results.failure import BatchWarning, FailedFit
+    from inhmm_jax.sampling.batch import fit_batch
     from inhmm_jax.sampling.beam_gibbs import BeamGibbs
+    from inhmm_jax.sampling.checkpoint import CheckpointError
     from inhmm_jax.sampling.fit import fit
 
 __version__ = "0.1.0"
@@ -26,13 +31,20 @@ __version__ = "0.1.0"
 # Names load on first use, so that the command line answers before JAX has been imported.
 _MODULES = {"models": "models", "plots": "plots"}
 _HOMES = {
+    "BatchWarning": "results.failure",
     "BeamGibbs": "sampling.beam_gibbs",
+    "CheckpointError": "sampling.checkpoint",
+    "ConvergenceWarning": "results.diagnostics",
+    "FailedFit": "results.failure",
     "Forecast": "analysis.distribution",
     "StickPrior": "process.prior",
     "conjugate": "program.primitives",
+    "diagnostics": "results.diagnostics",
     "fit": "sampling.fit",
+    "fit_batch": "sampling.batch",
     "forecast": "analysis.forecast",
     "hidden_states": "program.primitives",
+    "impute": "analysis.imputation",
     "lagged": "program.primitives",
     "learned": "program.primitives",
     "standardize": "program.primitives",
@@ -42,13 +54,20 @@ _HOMES = {
 }
 
 __all__ = [
+    "BatchWarning",
     "BeamGibbs",
+    "CheckpointError",
+    "ConvergenceWarning",
+    "FailedFit",
     "Forecast",
     "StickPrior",
     "conjugate",
+    "diagnostics",
     "fit",
+    "fit_batch",
     "forecast",
     "hidden_states",
+    "impute",
     "lagged",
     "learned",
     "models",
