@@ -35,12 +35,11 @@ AROUND_20 = _rng.poisson(20, LENGTH) * 1.0
 MILLIONS = _rng.poisson(np.where(TIMES < 40, 2e6, 5e6)) * 1.0
 
 
-def finite_forecast(family, y, x=X, x_future=(0.0, 0.0)):
+def finite_forecast(family, y, x=X, x_future=(0.0, 0.0), seed=0):
     model = MODELS[family]
-    idata = inhmm.fit(model, x, y, **BRIEF)
+    idata = inhmm.fit(model, x, y, seed=seed, **BRIEF)
     forecast = inhmm.forecast(model, idata, x_future)
     found = forecast.quantile([0.1, 0.5, 0.9])
-    print(found[0], forecast.mean(), idata["posterior"]["num_states"].values.mean())
     for values in (found, forecast.mean(), forecast.paths):
         assert np.isfinite(values).all()
     if family not in ("normal", "student_t"):
@@ -107,6 +106,13 @@ def test_hard_measurements_give_a_sensible_forecast(family, case):
 def test_hard_counts_give_a_sensible_forecast(family, case):
     data, centre, width = COUNT_CASES[case]
     assert_sensible(quantiles(family, **data), centre, width)
+
+
+@pytest.mark.xfail(reason="chains can start in that mode, and leave it slowly")
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_two_lasting_regimes_are_not_taken_for_one_that_follows_its_lag(seed):
+    data, centre, width = COUNT_CASES["zeros first"]
+    assert_sensible(quantiles("negative_binomial", **data, seed=seed), centre, width)
 
 
 @SLOW
