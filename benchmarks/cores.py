@@ -38,9 +38,9 @@ def main() -> None:
         return
     if not options.quick:
         with tempfile.TemporaryDirectory() as folder:
-            demo = f"from inhmm_jax.cli import main; exit(main(['demo', '--picture', '{folder}/demo.png']))"
+            demo = ["-m", "inhmm_jax", "demo", "--picture", f"{folder}/demo.png"]
             began = time.perf_counter()
-            subprocess.run([sys.executable, "-c", demo], check=True, capture_output=True)
+            subprocess.run([sys.executable, *demo], check=True, capture_output=True)
         peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
         print(f"inhmm demo from cold: {time.perf_counter() - began:.0f} s, {peak:.2f} GiB")
 

@@ -24,7 +24,7 @@ install_import_hook([*_PROCESS_MODULES, "inhmm_jax.kernels"], "beartype.beartype
 
 def pytest_configure(config):
     """Share compiled code among the workers of this run, which inherit the environment."""
-    if not hasattr(config, "workerinput"):
+    if _CACHE_VARIABLE not in os.environ:  # set it to a folder to keep the cache between runs
         directory = os.environ[_CACHE_VARIABLE] = tempfile.mkdtemp(prefix="inhmm-jax-cache-")
         config.add_cleanup(lambda: shutil.rmtree(directory, ignore_errors=True))
     jax.config.update("jax_compilation_cache_dir", os.environ[_CACHE_VARIABLE])

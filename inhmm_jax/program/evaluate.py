@@ -143,3 +143,19 @@ def central_value(name: str, fn: dist.Distribution) -> Array:
 def central_values(program: Program, inputs: Inputs, num_slots: int) -> Params:
     replay = Replay(program, inputs, jnp.zeros(len(inputs.y), jnp.int32), num_slots)
     return values_of(program.sites, replay.trace(central_value))
+
+
+def site_densities(
+    program: Program,
+    params: Params,
+    path: Int[Array, " time"],
+    occupied: Bool[Array, " slots"],
+    inputs: Inputs,
+) -> Float[Array, " sites"]:
+    """The log density of every site, over the occupied slots."""
+    trace = run(program, params, path, inputs)
+    priors = [
+        jnp.where(occupied, v, 0).sum() if v.ndim else v
+        for v in log_priors(program, trace).values()
+    ]
+    return jnp.append(jnp.stack(priors), log_likelihoods(program, trace, inputs).sum(1))

@@ -57,8 +57,12 @@ def read_problem(
     learned: Learned | None = None,
     gibbs_fn: GibbsFn | None = None,
     gibbs_sites: Sequence[str] = (),
+    expect_gaps: bool = False,
 ) -> Problem:
-    """With `learned`, the model replays those values and learns nothing from `data`."""
+    """With `learned`, the model replays those values and learns nothing from `data`.
+
+    With `expect_gaps`, a series without gaps shares the compiled code of those that have some.
+    """
     recording = record(model, data, None if learned is None else learned.constants)
     observed_sites, standardized_as = responses.match_responses(recording)
     y = padding.working_y(recording, standardized_as)
@@ -82,7 +86,7 @@ def read_problem(
     program = probing.probe(program, padding.inputs_of(recording, y, len(data)), data)
     program = dataclasses.replace(
         program,
-        has_gaps=bool(np.isnan(y).any()) and program.feeds_back,
+        has_gaps=(expect_gaps or bool(np.isnan(y).any())) and program.feeds_back,
         has_partial_rows=has_partial_rows,
     )
     return Problem(

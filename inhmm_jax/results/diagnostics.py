@@ -1,11 +1,14 @@
 """Whether the chains agree."""
 
 import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from inhmm_jax.results.failure import FailedFit
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
 
@@ -17,12 +20,44 @@ class ConvergenceWarning(UserWarning):
     """The chains have not been shown to agree."""
 
 
-def diagnostics(idata: Fit) -> pd.DataFrame:
+def diagnostics(idata: Fit | Sequence[Fit] | Mapping[Any, Fit]) -> pd.DataFrame:
     """ArviZ's R-hat and bulk ESS of the quantities that do not depend on how states are numbered.
 
     They are `log_path`, `log_emission`, `num_states` and every shared parameter. R-hat is NaN for a
-    single chain, and for a quantity that never changes.
+    single chain, and for a quantity that never changes. For the results of a batch, the table has a
+    row for each series, with its worst figures.
     """
+    is_batch = isinstance(idata, dict | list | tuple)
+    return (
+        _by_series(idata if isinstance(idata, dict) else dict(enumerate(idata)))
+        if is_batch
+        else _by_quantity(idata)
+    )
+
+
+def _by_series(results: Mapping[Any, Fit]) -> pd.DataFrame:
+    def row(result: Fit) -> dict[str, Any]:
+        if isinstance(result, FailedFit):
+            return {"converged": False, "error": str(result.error)}
+        table = _by_quantity(result)
+        return {
+            "num_states": table.loc["num_states", "mean"],
+            "r_hat": table["r_hat"].max(),
+            "ess_bulk": table["ess_bulk"].min(),
+            "converged": _poor(table).empty,
+            "error": "",
+        }
+
+    columns = ["num_states", "r_hat", "ess_bulk", "converged", "error"]
+    index = pd.Index(list(results), name="series", tupleize_cols=False)
+    return pd.DataFrame([row(result) for result in results.values()], index, columns)
+
+
+def _poor(table: pd.DataFrame) -> pd.DataFrame:
+    return table[(table["r_hat"] > MAX_R_HAT) | ~(table["ess_bulk"] >= MIN_ESS)]
+
+
+def _by_quantity(idata: Fit) -> pd.DataFrame:
     import arviz  # slow to import
 
     stored = StoredFit(idata)
@@ -50,15 +85,15 @@ def find_trouble(idata: Fit) -> str | None:
     """What is wrong with the chains and what to do about it, or None if nothing is."""
     stored, table = StoredFit(idata), diagnostics(idata)
     stats, settings = stored.group("sample_stats"), stored.manifest["settings"]
-    poor = table[(table["r_hat"] > MAX_R_HAT) | ~(table["ess_bulk"] >= MIN_ESS)]
-    complaints = []
+    poor, complaints = _poor(table), []
     if len(poor):
         worst = poor.sort_values("ess_bulk").head(3).itertuples()
         listing = "; ".join(
             f"{name} has R-hat {r_hat:.2f} and ESS {ess:.0f}" for name, _, r_hat, ess in worst
         )
         factor = int(np.clip(np.nan_to_num(2 * MIN_ESS / poor["ess_bulk"].min(), nan=10), 2, 10))
-        cure = f"thinning={factor * settings['thinning']} and num_warmup={max(factor * settings['num_warmup'], 1000)}"
+        warmup = max(factor * settings["num_warmup"], 1000)
+        cure = f"thinning={factor * settings['thinning']} and num_warmup={warmup}"
         if settings["num_samples"] * settings["num_chains"] < 4 * MIN_ESS:
             cure = "more num_samples"
         if settings["sampler"] == "paper":

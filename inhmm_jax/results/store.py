@@ -87,7 +87,7 @@ def build_fit(
             draws.path,
         )
         coords["path_draw"] = np.arange(0, shape[1], settings["path_thinning"])
-    if draws.imputed is not None:
+    if draws.imputed is not None and draws.imputed.size:
         column = np.nonzero(np.isnan(data.y_columns))[1]
         hidden["imputed"] = ((*SAMPLE, "gap"), loc[column] + scale[column] * draws.imputed)
 

@@ -1,5 +1,6 @@
 """One chain on the host: it asks for sweeps, keeps the draws, and grows when it must."""
 
+import threading
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ from inhmm_jax.sampling.advance import Advanced, Schedule
 from inhmm_jax.sampling.faults import describe_fault
 from inhmm_jax.sampling.settings import Settings
 from inhmm_jax.sampling.start import first_partition
-from inhmm_jax.sampling.sweep import Data, Sweeper
+from inhmm_jax.sampling.sweep import FIRST_CAPACITY, Data, Sweeper
 
 DRAWS_PER_CALL = 32
 
@@ -30,6 +31,9 @@ class Chain:
         self.state: Any = None
         self.parts: list[kept.Kept] = []
         self.error: Exception | None = None
+        self.is_abandoned = False  # another chain of its series has failed
+        self.first_capacity = FIRST_CAPACITY[settings.sampler]
+        self.lock = threading.Lock()  # held while state, tally and parts are out of step
 
     @property
     def sweep(self) -> int:
@@ -37,11 +41,11 @@ class Chain:
 
     @property
     def is_done(self) -> bool:
-        return self.error is not None or self.sweep >= self.settings.num_sweeps
+        return self.error is not None or self.is_abandoned or self.sweep >= self.settings.num_sweeps
 
-    def start_arguments(self) -> tuple[Any, ...]:
+    def start_arguments(self, key_words: int = 1) -> tuple[Any, ...]:
         rng = np.random.default_rng(self.entropy)
-        return variates.key_data(rng), first_partition(self.problem, rng), self.data
+        return variates.key_data(rng, key_words), first_partition(self.problem, rng), self.data
 
     def take_state(self, state: chain_state.ChainState) -> None:
         self.state = jax.device_get(state)
@@ -58,6 +62,10 @@ class Chain:
         return schedule, self.state, self.tally, self.data
 
     def absorb(self, stops: np.ndarray, advanced: Advanced) -> None:
+        with self.lock:
+            self._absorb(stops, advanced)
+
+    def _absorb(self, stops: np.ndarray, advanced: Advanced) -> None:
         self.take_state(advanced.state)
         if self.error is not None:
             return

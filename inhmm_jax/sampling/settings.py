@@ -62,3 +62,10 @@ def whole_number(name: str, value: Any, minimum: int) -> int:
 def check_sampler(sampler: Any) -> None:
     if sampler not in ("default", "paper"):
         raise ValueError(f"sampler must be 'default' or 'paper', but it is {sampler!r}.")
+
+
+def check_gibbs(gibbs_fn: Any, gibbs_sites: Any) -> None:
+    if (gibbs_fn is None) != (not gibbs_sites) or isinstance(gibbs_sites, str):
+        raise ValueError(
+            "Pass gibbs_fn together with gibbs_sites, a list of the sites that it draws."
+        )

@@ -29,6 +29,7 @@ from inhmm_jax.sampling.gaps import update_gaps
 
 Sampler = Literal["default", "paper"]
 
+FIRST_CAPACITY = {"default": chain.Capacity(24, 256), "paper": chain.Capacity(64, 256)}
 _SWAP_ROUNDS = 2
 _GIBBS_PERIOD = 5  # the moves that hold α, or condition on W, gain little beside the others
 _WIDTHS = {"default": (8, 12), "paper": (12, 16, 24)}
@@ -43,7 +44,7 @@ class Sweeper(NamedTuple):
 
     @property
     def initial_capacity(self) -> chain.Capacity:
-        return chain.Capacity(24 if self.sampler == "default" else 64, 256)
+        return FIRST_CAPACITY[self.sampler]
 
     @property
     def spare_sticks(self) -> int:

@@ -13,7 +13,6 @@ from inhmm_jax.sampling import compiling
 from inhmm_jax.sampling.advance import advance
 from inhmm_jax.sampling.chain import Chain
 from inhmm_jax.sampling.start import start_chain
-from inhmm_jax.sampling.state import Capacity
 from inhmm_jax.sampling.sweep import Sweeper
 
 _SECONDS_PER_CALL = 0.25  # so that progress shows, and Ctrl-C is answered
@@ -23,22 +22,26 @@ def num_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def is_x64() -> bool:
+    return jax.dtypes.canonicalize_dtype(float) == np.float64
+
+
 def next_budget(sweeps: int, seconds: float) -> int:
     """How many sweeps to ask for next, given the time that the last ones took."""
     return int(np.clip(sweeps * _SECONDS_PER_CALL / max(seconds, 1e-6), 1, 8 * max(sweeps, 1)))
 
 
 def run_in_threads(
-    chains: Sequence[Chain], on_progress: Callable[[], None], capacity: Capacity | None = None
+    chains: Sequence[Chain], on_progress: Callable[[], None], num_threads: int | None = None
 ) -> None:
     """Run every chain to its end or its error. `on_progress` is called from the calling thread."""
-    stop, x64 = threading.Event(), jax.config.jax_enable_x64
+    stop, x64 = threading.Event(), is_x64()
 
     def run(chain: Chain) -> None:
         sweeper, budget = Sweeper(chain.problem.program, chain.settings.sampler), 4
         with jax.enable_x64(x64):  # the setting may be local to the caller's thread
-            if chain.state is None and not stop.is_set():
-                static = (sweeper, capacity or sweeper.initial_capacity)
+            if chain.state is None and not (chain.is_done or stop.is_set()):
+                static = (sweeper, chain.first_capacity)
                 chain.take_state(compiling.call(start_chain, static, *chain.start_arguments()))
             while not (chain.is_done or stop.is_set()):
                 stops, before = chain.next_stops(budget), chain.sweep
@@ -48,7 +51,7 @@ def run_in_threads(
                 chain.absorb(stops, jax.device_get(executable(*arguments)))
                 budget = next_budget(chain.sweep - before, time.perf_counter() - began)
 
-    pool = concurrent.futures.ThreadPoolExecutor(num_cores())
+    pool = concurrent.futures.ThreadPoolExecutor(num_threads or num_cores())
     try:
         pending = {pool.submit(run, chain) for chain in chains}
         while pending:

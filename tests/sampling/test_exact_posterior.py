@@ -3,8 +3,7 @@ import pytest
 
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.reading import read_problem
-from inhmm_jax.sampling.chain import Chain
-from inhmm_jax.sampling.fit import finish
+from inhmm_jax.sampling.jobs import Job
 from inhmm_jax.sampling.settings import Settings
 from inhmm_jax.sampling.state import Capacity, capacity_of
 from inhmm_jax.sampling.threads import run_in_threads
@@ -43,10 +42,12 @@ def test_the_posterior_is_exact(sampler, dtype):
 def test_growing_from_a_tiny_capacity_keeps_the_posterior():
     problem, tiny = read_problem(MODEL, read_observations(X, Y)), Capacity(slots=6, sticks=16)
     settings = Settings(thinning=THINNING["default"], **DRAWS)
-    chains = [Chain(problem, settings, (0, index)) for index in range(settings.num_chains)]
-    run_in_threads(chains, lambda: None, tiny)
-    for chain in chains:
+    job = Job(problem, settings)
+    for chain in job.chains:
+        chain.first_capacity = tiny
+    run_in_threads(job.chains, lambda: None)
+    for chain in job.chains:
         assert chain.error is None
         assert capacity_of(chain.state).slots > tiny.slots
         assert capacity_of(chain.state).sticks > tiny.sticks
-    assert_exact(finish(chains))
+    assert_exact(job.result())

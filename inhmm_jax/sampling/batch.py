@@ -1,0 +1,188 @@
+"""Fitting many independent series."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from inhmm_jax.data.observations import read_observations
+from inhmm_jax.program.primitives import Model
+from inhmm_jax.program.structure import GibbsFn
+from inhmm_jax.results.diagnostics import ConvergenceWarning, find_trouble
+from inhmm_jax.results.failure import BatchWarning, FailedFit
+from inhmm_jax.results.store import Fit
+from inhmm_jax.sampling import checkpoint as archives
+from inhmm_jax.sampling import memory
+from inhmm_jax.sampling import settings as defaults
+from inhmm_jax.sampling.chunks import Recipe, Series, fit_series
+from inhmm_jax.sampling.cluster import fit_on_cluster
+from inhmm_jax.sampling.jobs import ChainMethod, Hardware, progress
+from inhmm_jax.sampling.sweep import Sampler
+
+Batch = Sequence[Any] | Mapping[Any, Any]
+_MAX_LISTED = 20
+
+
+def fit_batch(
+    model: Model,
+    xs: Batch | None,
+    ys: Batch,
+    *,
+    covariates: Batch | None = None,
+    sequences: Batch | None = None,
+    num_warmup: int = defaults.NUM_WARMUP,
+    num_samples: int = defaults.NUM_SAMPLES,
+    num_chains: int = 4,
+    thinning: int = defaults.THINNING,
+    sampler: Sampler = "default",
+    seed: int = 0,
+    progress_bar: bool = True,
+    path_thinning: int | None = 1,
+    gibbs_fn: GibbsFn | None = None,
+    gibbs_sites: Sequence[str] = (),
+    checkpoint: str | os.PathLike[str] | None = None,
+    chain_method: ChainMethod = "auto",
+    devices: Sequence[jax.Device] | None = None,
+    memory_limit: int | None = None,
+    client: Any = None,
+) -> Any:
+    """Fit `model` to each series apart. Lists in give a list out, and mappings a dict.
+
+    A series that fails gives a `FailedFit` in its place, and a `BatchWarning` that names it. If all
+    of them fail, the first error is raised. The arguments not listed here are those of `fit`.
+
+    Args:
+        xs, ys, covariates, sequences: for each series, what `fit` takes as x, y, and so on.
+        checkpoint: a folder in which to keep progress. The same call resumes from it.
+        memory_limit: bytes for the work in progress; by default what is free.
+        client: a `dask.distributed.Client`, whose workers then do the work.
+    """
+    settings = defaults.Settings(
+        num_warmup, num_samples, num_chains, thinning, sampler, seed, path_thinning
+    )
+    defaults.check_gibbs(gibbs_fn, gibbs_sites)
+    if client is not None and devices is not None:
+        raise ValueError(
+            "Each Dask worker uses its own devices, so pass client or devices, not both."
+        )
+    names, results, series = _names(ys), dict[Hashable, Fit | FailedFit](), list[Series]()
+    columns = [
+        _by_name(n, v, ys)
+        for n, v in {"xs": xs, "ys": ys, "covariates": covariates, "sequences": sequences}.items()
+    ]
+    for name in names:
+        try:
+            series.append(Series(name, read_observations(*(column[name] for column in columns))))
+        except (TypeError, ValueError) as error:
+            results[name] = FailedFit(name, error)
+
+    recipe = Recipe(
+        model,
+        settings,
+        Hardware(chain_method, devices),
+        gibbs_fn,
+        gibbs_sites,
+        expect_gaps=any(np.isnan(one.data.y).any() for one in series),
+        memory_limit=None
+        if memory_limit is None
+        else defaults.whole_number("memory_limit", memory_limit, 1),
+        folder=None if checkpoint is None else Path(checkpoint).absolute(),
+    )
+    memory.require(
+        sum(memory.result_bytes(len(one.data), settings) for one in series),
+        memory.host_bytes(),
+        f"The results of {len(series)} series need",
+        "Lower num_samples and raise thinning, store fewer paths with "
+        "path_thinning, or split the batch.",
+    )
+    _open_checkpoint(recipe, series)
+    with progress(len(series) * num_chains * settings.num_sweeps, shown=progress_bar) as bar:
+        if client is None:
+            results |= fit_series(recipe, series, bar.update)
+        else:
+            results |= fit_on_cluster(client, recipe, series, bar.update)
+    results = {name: results[name] for name in names}
+    _report(results)
+    return results if isinstance(ys, Mapping) else list(results.values())
+
+
+def _names(ys: Batch) -> list[Hashable]:
+    if isinstance(ys, str | pd.DataFrame | pd.Series) or not hasattr(ys, "__len__"):
+        raise TypeError(
+            "ys must be a list or a mapping of series. For a table's columns, pass dict(table)."
+        )
+    names = list(ys) if isinstance(ys, Mapping) else list(range(len(ys)))
+    if not names:
+        raise ValueError("ys is empty. Pass at least one series.")
+    if len(set(map(str, names))) < len(names):
+        raise ValueError("Two keys of ys read the same as text. Give each series a distinct name.")
+    return names
+
+
+def _by_name(argument: str, values: Batch | None, ys: Batch) -> Mapping[Hashable, Any]:
+    names = _names(ys)
+    if values is None:
+        return dict.fromkeys(names)
+    if isinstance(ys, Mapping):
+        if not isinstance(values, Mapping) or set(values) != set(ys):
+            raise ValueError(
+                f"ys is a mapping, so {argument} must be a mapping with the same keys."
+            )
+        return values
+    if isinstance(values, Mapping | pd.DataFrame) or len(values) != len(ys):
+        raise ValueError(
+            f"ys is a list of {len(ys)} series, so {argument} must be a "
+            "list with one entry for each."
+        )
+    return dict(enumerate(values))
+
+
+def _open_checkpoint(recipe: Recipe, series: Sequence[Series]) -> None:
+    """Refuse a folder that is damaged or from another batch, before any of it is written to."""
+    if recipe.folder is None:
+        return
+    digests = sorted(f"{one.stream} {archives.digest(one.data)}" for one in series)
+    job = vars(recipe.settings) | {"data": hashlib.sha256(" ".join(digests).encode()).hexdigest()}
+    index = recipe.folder / "batch.npz"
+    if index.exists():
+        archives.read_archive(index, job)
+        for one in series:
+            if (path := recipe.checkpoint_of(one)) is not None and path.exists():
+                archives.read_archive(path, None)
+    elif recipe.folder.is_file() or any(recipe.folder.glob("[!.]*")):
+        raise archives.CheckpointError(
+            f"{recipe.folder} is not the checkpoint of a batch, and was left as it is. "
+            "Give checkpoint= a new or empty folder."
+        )
+    else:
+        recipe.folder.mkdir(parents=True, exist_ok=True)
+        archives.write_archive(index, job, {})
+
+
+def _report(results: Mapping[Hashable, Fit | FailedFit]) -> None:
+    failed = [result for result in results.values() if isinstance(result, FailedFit)]
+    if len(failed) == len(results):
+        failed[0].error.add_note(
+            f"This is the error of series {failed[0].name!r}; all {len(failed)} failed."
+        )
+        raise failed[0].error
+    if failed:
+        reasons = "".join(f"\n  {one.name!r}: {one.error}" for one in failed)
+        message = f"{len(failed)} of {len(results)} series failed, and gave a FailedFit:{reasons}"
+        warnings.warn(message, BatchWarning, stacklevel=3)
+    fits = {name: result for name, result in results.items() if not isinstance(result, FailedFit)}
+    if poor := [name for name, idata in fits.items() if find_trouble(idata)]:
+        warnings.warn(
+            f"The chains of {len(poor)} of {len(results)} series do not "
+            "agree well enough yet, or diverged: "
+            f"{poor[:_MAX_LISTED]}. inhmm.diagnostics(results) has the figures. "
+            "Fit them again with more thinning.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,195 @@
+"""Checkpoints: the chains of one series in one NumPy archive. docs/format.md describes it."""
+
+import contextlib
+import hashlib
+import json
+import os
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import jax
+import numpy as np
+from blackjax.adaptation.step_size import DualAveragingAdaptationState
+
+from inhmm_jax.data.observations import Observations
+from inhmm_jax.kernels.hamiltonian import Tuning
+from inhmm_jax.process import sticks as st
+from inhmm_jax.program import evaluate
+from inhmm_jax.program.structure import Program
+from inhmm_jax.results import draws as kept
+from inhmm_jax.results.store import describe_model
+from inhmm_jax.sampling import compiling
+from inhmm_jax.sampling.chain import Chain
+from inhmm_jax.sampling.state import ChainState
+from inhmm_jax.sampling.sweep import Data, completed_inputs
+
+FORMAT = 1
+_CURE = "It was left as it is. Move it away, or give checkpoint= another path."
+
+
+class CheckpointError(ValueError):
+    """A checkpoint is damaged, newer than this release, or from another job."""
+
+
+def digest(data: Observations) -> str:
+    arrays = {"x": data.x, "y": data.y, "sequence": data.sequence, **data.covariates}
+    hasher = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        if array is not None:
+            values = np.where(np.isnan(array), np.nan, array).astype(
+                "<f8"
+            )  # NaN has many spellings
+            hasher.update(f"{name}{values.shape}".encode() + values.tobytes())
+    return hasher.hexdigest()
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes `path`'s place only once it is whole and on the disk."""
+    with tempfile.NamedTemporaryFile(
+        dir=path.parent, prefix=f".{path.name}.", delete=False
+    ) as file:
+        try:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        except BaseException:
+            os.unlink(file.name)
+            raise
+    os.replace(file.name, path)
+
+
+def write_archive(path: Path, job: dict[str, Any], arrays: dict[str, Any]) -> None:
+    header = np.array(json.dumps({"format": FORMAT, "job": job}))
+    with replacing(path) as file:
+        np.savez(file, allow_pickle=False, header=header, **arrays)
+
+
+def read_archive(path: Path, job: dict[str, Any] | None) -> dict[str, np.ndarray]:
+    """The arrays, if the archive is whole and, unless `job` is None, was written for that job."""
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].item())
+            is_newer, stored = header["format"] > FORMAT, header.get("job", {})
+            arrays = {} if is_newer else dict(archive)
+    except (
+        OSError,
+        EOFError,
+        KeyError,
+        TypeError,
+        ValueError,
+        NotImplementedError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise CheckpointError(
+            f"{path} is damaged, or is not a checkpoint of this kind. {_CURE}"
+        ) from error
+    if is_newer:
+        raise CheckpointError(
+            f"The checkpoint {path} has format {header['format']}, "
+            "which is newer than this release's "
+            f"{FORMAT}. It was left as it is. Upgrade inhmm-jax."
+        )
+    for name, value in json.loads(json.dumps(job or {})).items():
+        if stored.get(name) != value:
+            detail = "" if name in ("data", "model") else f": {stored.get(name)!r}, not {value!r}"
+            raise CheckpointError(
+                f"The checkpoint {path} was made with different {name}{detail}. {_CURE}"
+            )
+    return arrays
+
+
+def save(path: Path, chains: Sequence[Chain]) -> None:
+    arrays = {}
+    for number, chain in enumerate(chains):
+        with chain.lock:
+            state, tally, parts = chain.state, chain.tally, list(chain.parts)
+        if state is not None and chain.error is None:
+            tree = {"state": state, "tally": tally, "log_density": _log_density(chain, state)}
+            tree["kept"] = kept.join(parts) if parts else None
+            arrays |= {
+                f"{number}/{_name(key)}": leaf for key, leaf in jax.tree.leaves_with_path(tree)
+            }
+    write_archive(path, _job(chains), arrays)
+
+
+def restore(path: Path, chains: Sequence[Chain]) -> None:
+    arrays = read_archive(path, _job(chains))
+    for number, chain in enumerate(chains):
+        if f"{number}/log_density" not in arrays:
+            continue
+        template = _template(chain, has_draws=f"{number}/kept/sketch" in arrays)
+        try:
+            tree = jax.tree.map_with_path(
+                lambda key, _, n=number: arrays[f"{n}/{_name(key)}"], template
+            )
+        except KeyError as error:
+            raise CheckpointError(
+                f"The checkpoint {path} was made with a different model. {_CURE}"
+            ) from error
+        if not np.allclose(tree["log_density"], _log_density(chain, tree["state"]), 1e-4, 1e-3):
+            raise CheckpointError(f"The checkpoint {path} was made with a different model. {_CURE}")
+        chain.state, chain.tally = tree["state"], tree["tally"]
+        chain.parts = [] if tree["kept"] is None else [tree["kept"]]
+
+
+def _job(chains: Sequence[Chain]) -> dict[str, Any]:
+    problem = chains[0].problem
+    return vars(chains[0].settings) | {
+        "data": digest(problem.data),
+        "model": describe_model(problem.program),
+        "precision": problem.inputs.y.dtype.name,
+    }
+
+
+def _name(key: Any) -> str:
+    return jax.tree_util.keystr(key, simple=True, separator="/")
+
+
+def _log_density(chain: Chain, state: ChainState) -> np.ndarray:
+    """Tells models apart that have the same sites, but other numbers in them."""
+    return np.asarray(compiling.call(_site_densities, (chain.problem.program,), state, chain.data))
+
+
+def _site_densities(program: Program, state: ChainState, data: Data) -> jax.Array:
+    occupied = state.hidden.label != st.NO_LABEL
+    return evaluate.site_densities(
+        program, state.params, state.hidden.path, occupied, completed_inputs(state, data)
+    )
+
+
+def _template(chain: Chain, *, has_draws: bool) -> dict[str, Any]:
+    """The structure that `save` writes, with 0 for every array."""
+    program = chain.problem.program
+
+    def zeros(kind: Any) -> Any:
+        return kind(*[0] * len(kind._fields))
+
+    def by_name(*, per_state: bool) -> dict[str, Any]:
+        return {
+            site.name: 0 for site in program.sites + program.derived if site.per_state == per_state
+        }
+
+    imputed = 0 if program.imputes else None
+    sticks = {"sticks": zeros(st.Sticks), "pooling": zeros(st.Pooling)}
+    tuning = zeros(Tuning)._replace(averaging=zeros(DualAveragingAdaptationState))
+    state = zeros(ChainState)._replace(
+        hidden=zeros(st.Hidden)._replace(**sticks),
+        params={site.name: 0 for site in program.sites},
+        y=imputed,
+        tuning=tuning if program.gradient_sites(per_state=False) else None,
+    )
+    draws = zeros(kept.Draws)._replace(
+        shared=by_name(per_state=False),
+        by_slot=by_name(per_state=True),
+        imputed=imputed,
+        stats=dict.fromkeys([*chain.tally, "log_path", "log_emission"], 0),
+        **sticks,
+    )
+    draws_so_far = zeros(kept.Kept)._replace(draws=draws) if has_draws else None
+    return {"state": state, "tally": chain.tally, "log_density": 0, "kept": draws_so_far}

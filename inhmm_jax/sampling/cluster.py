@@ -1,0 +1,72 @@
+"""Sending the chunks of a batch to the workers of a Dask cluster."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import jax
+
+from inhmm_jax.results.failure import FailedFit
+from inhmm_jax.results.store import Fit
+from inhmm_jax.sampling.checkpoint import CheckpointError
+from inhmm_jax.sampling.chunks import Recipe, Series, fit_series
+from inhmm_jax.sampling.threads import is_x64
+
+_TASKS_PER_THREAD = 4  # so that the load evens out, and a lost worker costs little
+_MAX_SERIES_PER_TASK = 256
+
+
+def fit_on_cluster(
+    client: Any, recipe: Recipe, series: Sequence[Series], on_sweeps: Callable[[int], object]
+) -> dict[Hashable, Fit | FailedFit]:
+    """Dask runs the task of a lost worker again elsewhere, and that gives the same draws."""
+    from distributed import as_completed
+
+    threads = max(1, sum(client.nthreads().values()))
+    size = min(_MAX_SERIES_PER_TASK, max(1, len(series) // (_TASKS_PER_THREAD * threads)))
+    ordered = sorted(series, key=lambda one: len(one.data))
+    # Dask's own threads fill a worker's cores.
+    recipe = dataclasses.replace(
+        recipe, hardware=dataclasses.replace(recipe.hardware, num_threads=1)
+    )
+
+    def submit(chunk: Sequence[Series]) -> Any:
+        return client.submit(_Task(recipe, chunk, is_x64()), pure=False)
+
+    chunks = [ordered[first : first + size] for first in range(0, len(ordered), size)]
+    pending = {submit(chunk): chunk for chunk in chunks}
+    results: dict[Hashable, Fit | FailedFit] = {}
+    arrivals = as_completed(pending)
+    try:
+        for future in arrivals:
+            chunk = pending.pop(future)
+            try:
+                results |= future.result()
+            except CheckpointError:
+                raise
+            except Exception as error:
+                if len(chunk) > 1:  # one series may be ending its workers: give each a task
+                    retries = {submit([one]): [one] for one in chunk}
+                    pending |= retries
+                    arrivals.update(retries)
+                    continue
+                results[chunk[0].name] = FailedFit(chunk[0].name, error)
+            on_sweeps(len(chunk) * recipe.settings.num_chains * recipe.settings.num_sweeps)
+    finally:
+        client.cancel(list(pending))
+    return results
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Task:
+    """A callable, since Dask would take plain arguments apart in search of its own collections."""
+
+    recipe: Recipe
+    series: Sequence[Series]
+    x64: bool
+
+    def __call__(self) -> dict[Hashable, Fit | FailedFit]:
+        if self.recipe.folder is not None:
+            self.recipe.folder.mkdir(parents=True, exist_ok=True)
+        with jax.enable_x64(self.x64):
+            return fit_series(self.recipe, self.series, lambda _: None)

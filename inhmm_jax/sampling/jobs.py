@@ -1,0 +1,134 @@
+"""The chains of one or more series, run to their end on the chosen hardware, with checkpoints."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Literal
+
+import jax
+from tqdm.auto import tqdm
+
+from inhmm_jax.program.reading import Problem
+from inhmm_jax.results.store import Fit, build_fit
+from inhmm_jax.sampling import checkpoint, memory
+from inhmm_jax.sampling.chain import Chain
+from inhmm_jax.sampling.settings import Settings
+from inhmm_jax.sampling.threads import num_cores, run_in_threads
+from inhmm_jax.sampling.vectorized import run_vectorized
+
+ChainMethod = Literal["auto", "parallel", "vectorized"]
+
+_SECONDS_BETWEEN_SAVES = 2.0
+_RUNNING_OVER_SAVING = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Hardware:
+    chain_method: ChainMethod = "auto"
+    devices: Sequence[jax.Device] | None = None
+    num_threads: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.chain_method not in ("auto", "parallel", "vectorized"):
+            raise ValueError(
+                "chain_method must be 'auto', 'parallel' or "
+                f"'vectorized', not {self.chain_method!r}."
+            )
+        if self.devices is not None and (self.chain_method == "parallel" or not self.devices):
+            raise ValueError(
+                "devices must list some of jax.devices(), and serves vectorized chains only."
+            )
+
+    @property
+    def is_vectorized(self) -> bool:
+        if self.chain_method == "auto":
+            return self.devices is not None or jax.default_backend() != "cpu"
+        return self.chain_method == "vectorized"
+
+    @property
+    def chosen_devices(self) -> list[jax.Device]:
+        return list(self.devices or jax.local_devices())
+
+    def free_bytes(self) -> int:
+        free = memory.host_bytes()
+        return min(free, memory.device_bytes(self.chosen_devices)) if self.is_vectorized else free
+
+    def chains_at_once(self, settings: Settings) -> int:
+        return settings.num_chains if self.is_vectorized else self.num_threads or num_cores()
+
+
+class Job:
+    """The chains of one series. `stream` sets it apart from other series with the same seed."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        stream: tuple[int, ...] = (),
+        path: Path | None = None,
+    ) -> None:
+        self.problem, self.settings, self.path = problem, settings, path
+        self.chains = [
+            Chain(problem, settings, (settings.seed, n, *stream))
+            for n in range(settings.num_chains)
+        ]
+        if path is not None and path.exists():
+            checkpoint.restore(path, self.chains)
+        elif path is not None:
+            checkpoint.save(path, self.chains)  # a path that cannot be written fails now, not later
+        self._saved_at = self.sweeps
+
+    @property
+    def sweeps(self) -> int:
+        return sum(chain.sweep for chain in self.chains)
+
+    @property
+    def error(self) -> Exception | None:
+        return next((chain.error for chain in self.chains if chain.error is not None), None)
+
+    def save(self) -> None:
+        if self.path is not None and (sweeps := self.sweeps) != self._saved_at:
+            checkpoint.save(self.path, self.chains)
+            self._saved_at = sweeps
+
+    def result(self) -> Fit:
+        if self.error is not None:
+            raise self.error
+        parts, tunings = [c.parts for c in self.chains], [c.state.tuning for c in self.chains]
+        return build_fit(self.problem, parts, tunings, vars(self.settings))
+
+
+def progress(sweeps: int, *, shown: bool) -> tqdm:
+    return tqdm(total=sweeps, unit=" sweeps", unit_scale=True, disable=not shown)
+
+
+def run_jobs(jobs: Sequence[Job], hardware: Hardware, on_sweeps: Callable[[int], object]) -> None:
+    """Run every job to its end or its error. `on_sweeps` hears of each further number of sweeps."""
+    reported, next_save = 0, time.monotonic() + _SECONDS_BETWEEN_SAVES
+
+    def on_progress() -> None:
+        nonlocal reported, next_save
+        for job in jobs:
+            for chain in job.chains:
+                chain.is_abandoned = job.error is not None
+        done = sum(job.sweeps for job in jobs)
+        on_sweeps(done - reported)
+        reported = done
+        if (began := time.monotonic()) > next_save:
+            for job in jobs:
+                job.save()
+            next_save = began + max(
+                _SECONDS_BETWEEN_SAVES, _RUNNING_OVER_SAVING * (time.monotonic() - began)
+            )
+
+    chains = [chain for job in jobs for chain in job.chains]
+    try:
+        if hardware.is_vectorized:
+            run_vectorized(chains, on_progress, hardware.chosen_devices)
+        else:
+            run_in_threads(chains, on_progress, hardware.num_threads)
+        on_progress()
+    finally:  # Ctrl-C too
+        for job in jobs:
+            job.save()

@@ -1,0 +1,152 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+import xarray as xr
+
+import inhmm_jax as inhmm
+from inhmm_jax.sampling import checkpoint, jobs
+from inhmm_jax.sampling.chain import Chain
+from tests.support import seven_points as seven
+from tests.support.seven_points import MODEL, X, Y
+
+RUN = {"num_warmup": 300, "num_samples": 400, "thinning": 7}
+
+
+def assert_same_draws(a, b):
+    for group in ("posterior", "sample_stats", "hidden", "slots"):
+        for name in a[group].data_vars:
+            xr.testing.assert_equal(a[group][name], b[group][name])
+
+
+def interrupt_after(monkeypatch, sweeps):
+    def update(bar, count):
+        bar.total -= count
+        if bar.total <= bar.left_at_interrupt:
+            raise KeyboardInterrupt
+
+    def progress(total, shown):
+        bar = jobs.tqdm(total=total, disable=True)
+        bar.total, bar.left_at_interrupt = total, total - sweeps
+        bar.update = lambda count: update(bar, count)
+        return bar
+
+    for module in ("fit", "batch"):
+        monkeypatch.setattr(f"inhmm_jax.sampling.{module}.progress", progress)
+    # Short calls, so that the interrupt comes before the end however fast the machine is.
+    monkeypatch.setattr(
+        Chain, "next_stops", lambda chain, _: chain.settings.stops_after(chain.sweep, 3, 1)
+    )
+
+
+def test_an_interrupted_fit_keeps_its_work_and_resumes_to_the_same_draws(tmp_path, monkeypatch):
+    path, unbroken = tmp_path / "fit.npz", seven.fit(**RUN)
+    with monkeypatch.context() as patch:
+        interrupt_after(patch, 800)
+        with pytest.raises(KeyboardInterrupt):
+            seven.fit(checkpoint=path, **RUN)
+    with np.load(path, allow_pickle=False) as archive:
+        assert 800 <= sum(archive.get(f"{chain}/state/sweep", 0) for chain in (0, 1)) < 6200
+    assert_same_draws(unbroken, seven.fit(checkpoint=path, **RUN))
+    monkeypatch.setattr(Chain, "absorb", None)  # a finished checkpoint needs no sweep
+    assert_same_draws(unbroken, seven.fit(checkpoint=path, **RUN))
+
+
+def test_an_interrupted_batch_resumes_to_the_same_draws(tmp_path, monkeypatch):
+    def run(ys=(Y, -Y), **options):
+        return inhmm.fit_batch(MODEL, [X, X], ys, num_chains=2, progress_bar=False, **RUN | options)
+
+    unbroken = run()
+    with monkeypatch.context() as patch:
+        interrupt_after(patch, 800)
+        with pytest.raises(KeyboardInterrupt):
+            run(checkpoint=tmp_path)
+    for expected, resumed in zip(unbroken, run(checkpoint=tmp_path), strict=True):
+        assert_same_draws(expected, resumed)
+    with pytest.raises(inhmm.CheckpointError, match="different data"):
+        run((Y, 2 * Y), checkpoint=tmp_path)
+
+
+def other_prior(x, y=None):
+    z = inhmm.hidden_states("z", x, inhmm.StickPrior.paper())
+    with inhmm.state_plate():
+        variance = inhmm.conjugate("variance", dist.InverseGamma(2.04, 0.5))
+        mean = inhmm.conjugate("mean", dist.Normal(0.0, (variance / 0.1) ** 0.5))
+    numpyro.sample("y", dist.Normal(mean[z], variance[z] ** 0.5), obs=y)
+
+
+def make_newer(path):
+    with path.open("wb") as file:
+        np.savez(file, header=json.dumps({"format": checkpoint.FORMAT + 1}))
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 4] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("damage", "changes", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:-100]), {}, "damaged"),
+        (lambda path: path.write_text("my notes"), {}, "damaged"),
+        (lambda path: path.write_text(""), {}, "damaged"),
+        (flip_a_bit, {}, "damaged"),
+        (make_newer, {}, "newer.*Upgrade"),
+        (None, {"y": Y + 1e-9}, "different data"),
+        (None, {"seed": 1}, "different seed: 0, not 1"),
+        (None, {"num_samples": 21}, "different num_samples"),
+        (None, {"model": inhmm.models.ihmmp1()}, "different model"),
+        (None, {"model": other_prior}, "different model"),
+    ],
+)
+def test_a_wrong_checkpoint_is_refused_and_left_as_it_is(tmp_path, damage, changes, message):
+    path = tmp_path / "fit.npz"
+    seven.fit(checkpoint=path)
+    if damage:
+        damage(path)
+    before = path.read_bytes()
+    with pytest.raises(inhmm.CheckpointError, match=message):
+        seven.fit(checkpoint=path, **changes)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
+
+
+CHILD = """
+import sys
+from inhmm_jax.sampling import jobs
+from tests.support import seven_points
+jobs._SECONDS_BETWEEN_SAVES = jobs._RUNNING_OVER_SAVING = 0
+seven_points.fit(checkpoint=sys.argv[1], num_warmup=300, num_samples=4000, thinning=7)
+"""
+
+
+@pytest.mark.slow
+def test_a_fit_killed_at_random_moments_resumes_to_the_same_draws(tmp_path):
+    path, run = tmp_path / "fit.npz", RUN | {"num_samples": 4000}
+    unbroken, done = seven.fit(**run), 0
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir}
+
+    def sweeps():
+        arrays = checkpoint.read_archive(path, None) if path.exists() else {}
+        return sum(arrays.get(f"{chain}/state/sweep", 0) for chain in (0, 1))
+
+    for delay in np.random.default_rng(0).uniform(0, 0.5, 3):
+        with subprocess.Popen([sys.executable, "-c", CHILD, path], env=environment) as child:
+            while sweeps() == done:
+                assert child.poll() is None
+                time.sleep(0.05)
+            time.sleep(delay)
+            child.kill()
+        assert child.returncode == -signal.SIGKILL
+        done = sweeps()
+    assert_same_draws(unbroken, seven.fit(checkpoint=path, **run))

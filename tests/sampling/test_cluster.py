@@ -1,0 +1,54 @@
+import os
+import signal
+import threading
+import time
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+
+import inhmm_jax as inhmm
+from tests.support.seven_points import X, Y
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.mark.slow
+def test_every_result_arrives_although_a_worker_is_ended(monkeypatch):
+    def model(x, y=None):  # defined here, so that it has to travel by value
+        z = inhmm.hidden_states("z", x, inhmm.StickPrior.paper())
+        with inhmm.state_plate():
+            mean = inhmm.conjugate("mean", dist.Normal(0.0, 2.0))
+        numpyro.sample("y", dist.Normal(mean[z], 0.5), obs=y)
+
+    xs, ys = [X] * 8 + [0 * X], [Y + shift / 10 for shift in range(9)]
+    run = {"num_warmup": 2000, "num_samples": 20, "num_chains": 2, "progress_bar": False}
+    with pytest.warns(inhmm.BatchWarning):
+        local = inhmm.fit_batch(model, xs, ys, **run)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": None}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        processes, ended = client.run(os.getpid), []
+
+        def end_a_busy_worker():
+            for _ in range(2400):
+                if busy := [address for address, tasks in client.processing().items() if tasks]:
+                    time.sleep(1)
+                    os.kill(processes[busy[0]], signal.SIGKILL)
+                    ended.append(time.monotonic())
+                    return
+                time.sleep(0.05)
+
+        watcher = threading.Thread(target=end_a_busy_worker)
+        watcher.start()
+        with pytest.warns(inhmm.BatchWarning, match="(?s)1 of 9.*constant"):
+            remote = inhmm.fit_batch(model, xs, ys, client=client, **run)
+        assert ended
+        watcher.join()
+    for here, there in zip(local[:8], remote[:8], strict=True):
+        np.testing.assert_array_equal(here["slots"]["mean"], there["slots"]["mean"])
