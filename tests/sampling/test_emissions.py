@@ -110,7 +110,7 @@ def hierarchy(x, y):
     spread = numpyro.sample("spread", dist.LogNormal(0.0, 0.5))
     noise = numpyro.sample("noise", dist.Uniform(0.5, 2.0))
     with inhmm.state_plate():
-        mean = inhmm.conjugate("mean", dist.Normal(centre, spread))
+        mean = numpyro.sample("mean", dist.Normal(centre, spread))
     numpyro.sample("y", dist.Normal(mean[z], noise), obs=y)
 
 
