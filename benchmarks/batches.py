@@ -1,0 +1,100 @@
+"""Batches and long series: `python -m benchmarks.batches`. It runs unchanged on a GPU.
+
+Chains are short, so that the cost of handling each series is a large share and cannot hide.
+"""
+
+import argparse
+import concurrent.futures
+import threading
+import time
+import warnings
+
+import jax
+import numpy as np
+import psutil
+
+import inhmm_jax as inhmm
+from inhmm_jax.data.designs import simulate
+from inhmm_jax.sampling import compiling
+
+MODEL = inhmm.models.inhmm1(prior=inhmm.StickPrior())
+SHORT = {"num_warmup": 20, "num_samples": 20, "thinning": 1, "num_chains": 2, "progress_bar": False}
+
+
+def watched(run):
+    """The result, the seconds taken, and the resident bytes before and at the peak."""
+    process, done = psutil.Process(), threading.Event()
+    before = process.memory_info().rss
+
+    def watch():
+        peak = before
+        while not done.wait(0.05):
+            peak = max(peak, process.memory_info().rss)
+        return peak
+
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        peak, began = pool.submit(watch), time.perf_counter()
+        try:
+            result = run()
+        finally:
+            done.set()
+        return result, time.perf_counter() - began, before, peak.result()
+
+
+def many_series(quick: bool) -> None:
+    lengths = [250, 251] if quick else np.linspace(200, 360, 77).astype(int)
+    data = [simulate(1, int(length), seed) for seed, length in enumerate(lengths)]
+    xs, ys = [one.x for one in data], [one.y for one in data]
+    inhmm.fit_batch(MODEL, xs, ys, **SHORT)
+    shapes = {key[3] for key in compiling._entries if key[0].__name__ in ("advance", "over_lanes")}
+    print(f"{len(xs)} lengths: {len(shapes)} shapes compiled", flush=True)
+
+    _, alone, *_ = watched(
+        lambda: [inhmm.fit(MODEL, x, y, **SHORT) for x, y in zip(xs, ys, strict=True)]
+    )
+    _, batch, before, peak = watched(lambda: inhmm.fit_batch(MODEL, xs, ys, **SHORT))
+    print(f"a series in a batch over one fit: {batch / alone:.2f} ({batch / len(xs):.2f} s each)")
+    print(f"{len(xs)} series: peak {(peak - before) / 1e6:.0f} MB above the start", flush=True)
+    _, tenfold, before, peak = watched(lambda: inhmm.fit_batch(MODEL, 10 * xs, 10 * ys, **SHORT))
+    print(f"ten times the series: {tenfold / batch:.1f} times the time")
+    print(
+        f"{10 * len(xs)} series: peak {(peak - before) / 1e6:.0f} MB "
+        "above the start, results included",
+        flush=True,
+    )
+
+
+def long_series(quick: bool) -> None:
+    seconds = []
+    for length in (250, 256) if quick else (10_000, 100_000):
+        data = simulate(1, length, 0)
+
+        def fit(warmup, data=data):
+            return watched(
+                lambda: inhmm.fit(MODEL, data.x, data.y, **SHORT | {"num_warmup": warmup})
+            )
+
+        fit(0)
+        (_, base, *_), (_, longer, _, peak) = fit(0), fit(100)
+        seconds.append((longer - base) / 100)
+        print(
+            f"T = {length}: {1e3 * seconds[-1]:.1f} ms a sweep, peak {peak / 1e9:.2f} GB",
+            flush=True,
+        )
+    print(f"a sweep at the longer over the shorter: {seconds[1] / seconds[0]:.1f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--only", choices=["many", "long"])
+    options = parser.parse_args()
+    warnings.filterwarnings("ignore", "The chains")
+    print(jax.devices())
+    for name, benchmark in (("many", many_series), ("long", long_series)):
+        if options.only in (None, name):
+            benchmark(options.quick)
+
+
+if __name__ == "__main__":
+    main()
