@@ -31,4 +31,4 @@ class FailedFit:
     def __getattr__(self, attribute: str) -> NoReturn:
         if attribute.startswith("_") or attribute in ("name", "error"):
             raise AttributeError(attribute)  # pickle and notebooks look for optional hooks
-        self[attribute]
+        self.__getitem__(attribute)

@@ -105,7 +105,7 @@ def read_archive(path: Path, job: dict[str, Any] | None) -> dict[str, np.ndarray
 
 
 def save(path: Path, chains: Sequence[Chain]) -> None:
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for number, chain in enumerate(chains):
         with chain.lock:
             state, tally, parts = chain.state, chain.tally, list(chain.parts)

@@ -46,7 +46,7 @@ def host_bytes() -> int:
 
 
 def device_bytes(devices: list[jax.Device]) -> int:
-    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in devices]
+    limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
     return sum(limits) if all(limits) else host_bytes()
 
 

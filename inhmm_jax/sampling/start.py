@@ -22,7 +22,9 @@ from inhmm_jax.sampling.sweep import Data, Sweeper, find_fault
 
 _MAX_COMPONENTS = 10  # a limit on the starting point only
 _SETTLING_ROUNDS = 25
-_MIXTURE_ROUNDS = 50
+# Few, since a sweep merges states more easily than it splits them: run long, a mixture that ignores
+# time takes two lasting regimes for one that follows its own lag.
+_MIXTURE_ROUNDS = 10
 
 
 def first_partition(problem: Problem, rng: np.random.Generator) -> Int[np.ndarray, " time"]:

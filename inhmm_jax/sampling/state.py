@@ -53,10 +53,9 @@ def grow(program: Program, state: ChainState, capacity: Capacity) -> ChainState:
         return array[np.arange(len(array) + more).clip(max=len(array) - 1)]
 
     sticks = st.Sticks(*(extend(field, more_sticks) for field in state.hidden.sticks))
-    hidden = state.hidden._replace(
-        label=np.pad(state.hidden.label, (0, more_slots), constant_values=st.NO_LABEL),
-        sticks=sticks._replace(alpha=np.pad(sticks.alpha, ((0, 0), (0, more_slots)))),
-    )
+    label: Any = np.pad(state.hidden.label, (0, more_slots), constant_values=st.NO_LABEL)
+    alpha: Any = np.pad(sticks.alpha, ((0, 0), (0, more_slots)))
+    hidden = state.hidden._replace(label=label, sticks=sticks._replace(alpha=alpha))
     by_slot = {
         site.name: extend(state.params[site.name], more_slots) for site in program.state_sites
     }

@@ -29,7 +29,7 @@ def over_lanes(
         with jax.default_matmul_precision("highest"):
             return jax.vmap(functools.partial(function, *static, *common))(*lanes)
 
-    specs = {"in_specs": (_EVERYWHERE, _LANES), "out_specs": _LANES}
+    specs: dict[str, Any] = {"in_specs": (_EVERYWHERE, _LANES), "out_specs": _LANES}
     return jax.shard_map(on_one_device, mesh=mesh, check_vma=False, **specs)(common, lanes)
 
 
