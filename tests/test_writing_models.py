@@ -1,0 +1,49 @@
+"""The examples of docs/writing-models.md."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from inhmm_jax.data.observations import read_observations
+from inhmm_jax.program.reading import read_problem
+from tests.sampling.test_emissions import assert_update_is_exact
+from tests.support import invariance
+
+PAGE = Path(__file__).parents[1] / "docs" / "writing-models.md"
+X = np.random.default_rng(0).normal(size=len(invariance.PATH))
+Y = np.where(np.arange(len(X)) == 3, np.nan, np.arange(len(X)) % 4 + 1)
+
+
+@pytest.fixture(scope="module")
+def page():
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL):
+        exec(example, names)
+    return names
+
+
+def test_the_first_example_forecasts_and_imputes(page):
+    np.testing.assert_allclose(page["ahead"].quantile(0.5)[:, 0], [10, 60], rtol=0.2)
+    assert page["filled"].dims == ("chain", "draw", "time")
+    assert (page["filled"].values % 1 == 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "width", "samples_gaps"),
+    [
+        ("seasonal", 1, True),
+        ("hierarchical", 1, False),
+        ("joint", 2, False),
+        ("cases_and_costs", 2, True),
+        ("autoregression", 1, True),
+    ],
+)
+def test_each_model_is_accepted(page, name, width, samples_gaps):
+    y = Y if width == 1 else np.column_stack([Y, Y[::-1]])
+    assert read_problem(page[name], read_observations(X, y)).program.imputes == samples_gaps
+
+
+def test_the_users_update_is_exact(page):
+    assert_update_is_exact(invariance.problem_of(page["with_own_update"], Y, **page["own_update"]))
