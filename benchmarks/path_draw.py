@@ -23,6 +23,7 @@ from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
 from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.process.scaling import learn_scaling, stick_coordinates
+from inhmm_jax.sampling.compiling import compiler_options
 
 LENGTH, STATES = 500, 16
 Problem = tuple[st.Hidden, Beam, st.Steps, Float[Array, "states time"]]
@@ -81,8 +82,8 @@ def main() -> None:
     rounds, count = (3, 30) if parser.parse_args().quick else (15, 200)
     problem = make_problem()
     keys = list(jax.random.split(variates.as_key(jnp.full(1, 1, jnp.uint32)), rounds * count))
-    draws = {
-        name: jax.jit(function).lower(keys[0], problem).compile()
+    draws = {  # both with the options that `fit` compiles with
+        name: jax.jit(function).lower(keys[0], problem).compile(compiler_options())
         for name, function in (("inhmm_jax", with_inhmm), ("dynamax", with_dynamax))
     }
     for draw in draws.values():
