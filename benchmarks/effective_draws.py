@@ -21,7 +21,7 @@ from benchmarks import marginal_nuts, paper_loops
 from benchmarks.journal import Journal
 from inhmm_jax.data.designs import simulate
 
-FIRST_SEED = 500  # apart from the data sets on which the sampler and the prior were chosen
+FIRST_SEED = 600  # apart from the data sets on which the sampler and the prior were chosen
 PRIORS = {"paper prior": inhmm.StickPrior.paper(), "default prior": inhmm.StickPrior()}
 BRIEF = {"num_warmup": 10, "num_samples": 10, "thinning": 1}
 
@@ -101,10 +101,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--methods", nargs="*", default=[*PRIORS, "loops", "nuts"])
+    parser.add_argument("--data-sets", type=int, default=10, help="for each design and length")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "The chains")  # R-hat is what is being reported
     journal = Journal("effective_draws", throwaway=options.quick)
-    sizes = (range(1), [1], [250]) if options.quick else (range(10), [1, 2], [250, 500])
+    sizes = (
+        (range(1), [1], [250]) if options.quick else (range(options.data_sets), [1, 2], [250, 500])
+    )
     for number, design, length, method in itertools.product(*sizes, options.methods):
         if method == "nuts" and (length > 250 or number + design > 2):  # slow, so three data sets
             continue

@@ -83,11 +83,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--only", choices=["paper", "default", "report"])
+    parser.add_argument("--data-sets", type=int, default=100, help="for each design and length")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "The chains")  # short runs: only the forecast is used
     journal = Journal("paper_tables", throwaway=options.quick)
     models = {"paper": ["inhmm", "ihmmp"], "default": ["default"], "report": []}
-    sizes = (range(2), [1], [250]) if options.quick else (range(100), [1, 2], [250, 500])
+    sizes = (
+        (range(2), [1], [250]) if options.quick else (range(options.data_sets), [1, 2], [250, 500])
+    )
     for seed, design, length in itertools.product(*sizes):
         for model in models.get(options.only, ["inhmm", "ihmmp", "default"]):
             measure = functools.partial(errors, quick=options.quick)

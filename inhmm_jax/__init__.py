@@ -5,9 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from inhmm_jax import models, plots
+    from inhmm_jax.analysis.backtest import backtest
     from inhmm_jax.analysis.distribution import Forecast
     from inhmm_jax.analysis.forecast import forecast
     from inhmm_jax.analysis.imputation import impute
+    from inhmm_jax.analysis.predictive import with_predictive
+    from inhmm_jax.analysis.residuals import residuals
+    from inhmm_jax.analysis.states import States, states
+    from inhmm_jax.data import datasets, features
     from inhmm_jax.process.prior import StickPrior
     from inhmm_jax.program.primitives import (
         conjugate,
@@ -25,11 +30,17 @@ if TYPE_CHECKING:
     from inhmm_jax.sampling.beam_gibbs import BeamGibbs
     from inhmm_jax.sampling.checkpoint import CheckpointError
     from inhmm_jax.sampling.fit import fit
+    from inhmm_jax.sampling.update import update
 
 __version__ = "0.1.0"
 
 # Names load on first use, so that the command line answers before JAX has been imported.
-_MODULES = {"models": "models", "plots": "plots"}
+_MODULES = {
+    "models": "models",
+    "plots": "plots",
+    "datasets": "data.datasets",
+    "features": "data.features",
+}
 _HOMES = {
     "BatchWarning": "results.failure",
     "BeamGibbs": "sampling.beam_gibbs",
@@ -37,7 +48,9 @@ _HOMES = {
     "ConvergenceWarning": "results.diagnostics",
     "FailedFit": "results.failure",
     "Forecast": "analysis.distribution",
+    "States": "analysis.states",
     "StickPrior": "process.prior",
+    "backtest": "analysis.backtest",
     "conjugate": "program.primitives",
     "diagnostics": "results.diagnostics",
     "fit": "sampling.fit",
@@ -47,10 +60,14 @@ _HOMES = {
     "impute": "analysis.imputation",
     "lagged": "program.primitives",
     "learned": "program.primitives",
+    "residuals": "analysis.residuals",
     "standardize": "program.primitives",
     "state_plate": "program.primitives",
+    "states": "analysis.states",
     "step_numbers": "program.primitives",
+    "update": "sampling.update",
     "with_capacity": "program.primitives",
+    "with_predictive": "analysis.predictive",
 }
 
 __all__ = [
@@ -60,9 +77,13 @@ __all__ = [
     "ConvergenceWarning",
     "FailedFit",
     "Forecast",
+    "States",
     "StickPrior",
+    "backtest",
     "conjugate",
+    "datasets",
     "diagnostics",
+    "features",
     "fit",
     "fit_batch",
     "forecast",
@@ -72,10 +93,14 @@ __all__ = [
     "learned",
     "models",
     "plots",
+    "residuals",
     "standardize",
     "state_plate",
+    "states",
     "step_numbers",
+    "update",
     "with_capacity",
+    "with_predictive",
 ]
 
 

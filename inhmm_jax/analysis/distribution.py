@@ -93,6 +93,11 @@ class Forecast:
         names = ", ".join(self._mixtures)
         return f"<Forecast of {names}: {self.horizon} steps, {len(self.paths)} draws>"
 
+    @property
+    def _mixture(self) -> Mixture:
+        (only,) = self._mixtures.values()
+        return only
+
     def _each(self, summary: Callable[[Mixture], np.ndarray]) -> np.ndarray:
         results = np.stack([summary(mixture) for mixture in self._mixtures.values()], axis=-1)
         return results if self.paths.ndim == 3 else results[..., 0]

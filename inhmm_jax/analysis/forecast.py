@@ -8,20 +8,17 @@ import jax
 import numpy as np
 import pandas as pd
 
-from inhmm_jax.analysis.components import components_of
 from inhmm_jax.analysis.distribution import Forecast
-from inhmm_jax.analysis.extension import append_future
-from inhmm_jax.analysis.mixture import Mixture
-from inhmm_jax.analysis.simulation import Future, Simulated, simulate
-from inhmm_jax.data.observations import Observations
+from inhmm_jax.analysis.mixture import mixtures_of
+from inhmm_jax.analysis.simulation import Simulated, future_of, simulate
+from inhmm_jax.data.extension import append_future
 from inhmm_jax.process import future, variates
-from inhmm_jax.program import padding
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import Problem
-from inhmm_jax.program.recording import record
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
 from inhmm_jax.sampling import compiling
+from inhmm_jax.sampling.resuming import matching_problem
 from inhmm_jax.sampling.settings import whole_number
 
 
@@ -47,11 +44,11 @@ def forecast(
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
     past = stored.observations()
     extended, index = append_future(past, x_future, covariates, horizon)
-    problem = stored.problem(model)
+    problem = matching_problem(stored, model)
     arguments = (
         variates.key_data(rng),
         stored.device_draws(problem),
-        _future_of(problem, extended),
+        future_of(problem, extended, first=len(past)),
     )
     simulated: Simulated = jax.device_get(compiling.call(simulate, (problem.program,), *arguments))
     _check(problem, simulated)
@@ -60,25 +57,8 @@ def forecast(
     history = pd.DataFrame(past.y_columns, past.index, list(past.y_names))[
         past.sequence == past.sequence[-1]
     ]
-    return Forecast(
-        _mixtures(problem, simulated), paths if past.y.ndim == 2 else paths[..., 0], index, history
-    )
-
-
-def _future_of(problem: Problem, extended: Observations) -> Future:
-    recording = record(problem.program.model, extended, problem.learned.constants)
-    length = padding.padded_length(max(len(extended), 128)) + 1  # unlike the size of any parameter
-    y = padding.working_y(recording, problem.program.y_standardized_as)
-    is_gap = np.zeros((length, y.shape[1]), bool)
-    is_gap[: len(problem.data)] = np.isnan(problem.data.y_columns)
-    ahead: Any = (
-        padding.inputs_of(recording, y, length),
-        padding.steps_of(recording, problem.learned.scaling, length),
-        np.arange(len(problem.data), len(extended)),
-        (is_gap.cumsum() - 1).reshape(is_gap.shape),
-        is_gap,
-    )
-    return Future(*padding.canonical(ahead))
+    mixtures = mixtures_of(problem, simulated.weight, simulated.emissions, simulated.samples)
+    return Forecast(mixtures, paths if past.y.ndim == 2 else paths[..., 0], index, history)
 
 
 def _check(problem: Problem, simulated: Simulated) -> None:
@@ -100,23 +80,3 @@ def _check(problem: Problem, simulated: Simulated) -> None:
             "steps do not revisit. The default StickPrior() bounds predictors, and avoids this.",
             stacklevel=3,
         )
-
-
-def _mixtures(problem: Problem, simulated: Simulated) -> dict[str, Mixture]:
-    def by_step(array: Any) -> np.ndarray:
-        """(draws, horizon, 3, ...) as (horizon, components, ...)."""
-        return np.swapaxes(array, 0, 1).reshape(array.shape[1], -1, *array.shape[3:])
-
-    weight = by_step(simulated.weight).astype(float)
-    weight /= weight.sum(1, keepdims=True)
-    (loc, scale), mixtures = problem.y_loc_and_scale, {}
-    for response, fn in zip(problem.program.responses, simulated.emissions, strict=True):
-        for place, column in enumerate(response.columns):
-            samples = by_step(simulated.samples[..., column]).astype(float)
-            components = components_of(
-                jax.tree.map(by_step, fn), place, len(response.columns), samples
-            )
-            mixtures[column] = Mixture(
-                components, weight, samples, response.is_discrete, loc[column], scale[column]
-            )
-    return {name: mixtures[column] for column, name in enumerate(problem.data.y_names)}

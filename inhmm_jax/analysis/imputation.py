@@ -15,6 +15,7 @@ from inhmm_jax.program.structure import Inputs, Params, Program
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
 from inhmm_jax.sampling import compiling
+from inhmm_jax.sampling.resuming import matching_problem
 from inhmm_jax.sampling.settings import whole_number
 
 
@@ -30,7 +31,7 @@ def impute(model: Model, idata: Fit, *, seed: int = 0) -> xr.DataArray:
         seed: the same seed gives the same draws. An autoregression's were made by `fit`.
     """
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
-    problem, hidden = stored.problem(model), stored.group("hidden")
+    problem, hidden = matching_problem(stored, model), stored.group("hidden")
     data, missing = problem.data, np.isnan(problem.data.y_columns)
     draws = hidden["draw"].values
     if not missing.any():
@@ -56,18 +57,9 @@ def _draw_gaps(
     stored: StoredFit, problem: Problem, rng: np.random.Generator
 ) -> tuple[Int[np.ndarray, " draws"], Float[np.ndarray, "chains draws gaps"]]:
     """The numbers of the draws that have a path, and their gaps on the scale of y as given."""
-    hidden = stored.group("hidden")
-    if "path" not in hidden:
-        raise ValueError(
-            "Imputing needs the hidden paths, but the fit stored none. "
-            "Fit again with path_thinning=1, or another whole number."
-        )
-    path = hidden["path"].rename({hidden["path"].dims[1]: "draw"})
-    has_path = np.isin(hidden["draw"], path["draw"])
-    path = path.sel(draw=hidden["draw"].values[has_path])
-    chosen, draws = np.tile(has_path, len(path)), stored.device_draws(problem)
+    (chosen, paths), draws = stored.paths("Imputing"), stored.device_draws(problem)
     params = {name: value[chosen] for name, value in (draws.shared | draws.by_slot).items()}
-    paths = padding.pad(path.values.reshape(chosen.sum(), -1).T, len(problem.inputs.y)).T
+    paths = padding.pad(paths.T, len(problem.inputs.y)).T
 
     rows, columns = np.nonzero(np.isnan(problem.data.y_columns))
     arguments = (params, paths, problem.inputs, (rows, columns))
@@ -83,7 +75,9 @@ def _draw_gaps(
             "Narrow the priors of the per-state parameters."
         )
     loc, scale = problem.y_loc_and_scale
-    return path["draw"].values, (loc[columns] + scale[columns] * gaps).reshape(*path.shape[:2], -1)
+    numbers = stored.group("hidden")["draw"].values
+    numbers = numbers[chosen[: len(numbers)]]
+    return numbers, (loc[columns] + scale[columns] * gaps).reshape(-1, len(numbers), len(rows))
 
 
 def _complete(

@@ -2,12 +2,15 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 from scipy.optimize import elementwise
 
-from inhmm_jax.analysis.components import Components, Values
+from inhmm_jax.analysis.components import Components, Values, components_of
+from inhmm_jax.program.reading import Problem
 
 _QUERIES_AT_ONCE = 64
 
@@ -97,3 +100,26 @@ class Mixture:
                 "regressors."
             )
         return result.reshape(point.shape)
+
+
+def mixtures_of(
+    problem: Problem, weights: Any, emissions: list[Any], values: Any
+) -> dict[str, Mixture]:
+    """A mixture for each response, from arrays that lead with (draws, horizon, components)."""
+
+    def by_step(array: Any) -> np.ndarray:
+        return np.swapaxes(array, 0, 1).reshape(array.shape[1], -1, *array.shape[3:])
+
+    weight = by_step(weights).astype(float)
+    weight /= weight.sum(1, keepdims=True)
+    (loc, scale), mixtures = problem.y_loc_and_scale, {}
+    for response, fn in zip(problem.program.responses, emissions, strict=True):
+        for place, column in enumerate(response.columns):
+            samples = by_step(values[..., column]).astype(float)
+            components = components_of(
+                jax.tree.map(by_step, fn), place, len(response.columns), samples
+            )
+            mixtures[column] = Mixture(
+                components, weight, samples, response.is_discrete, loc[column], scale[column]
+            )
+    return {name: mixtures[column] for column, name in enumerate(problem.data.y_names)}

@@ -8,9 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
+from inhmm_jax.data.observations import Observations
 from inhmm_jax.process import future, variates
 from inhmm_jax.process.sticks import Steps
-from inhmm_jax.program import evaluate, families
+from inhmm_jax.program import evaluate, families, padding
+from inhmm_jax.program.reading import Problem
+from inhmm_jax.program.recording import record
 from inhmm_jax.program.structure import Inputs, Params, Program
 from inhmm_jax.results.draws import Draws
 
@@ -34,6 +37,29 @@ class Future(NamedTuple):
     times: Int[Array, " horizon"]
     gap: Int[Array, "time responses"]  # for a missing past response, its place among the imputed
     is_gap: Bool[Array, "time responses"]
+
+    def inputs_of(self, draw: Draws) -> Inputs:
+        """With the draw's own values in the gaps, which still count as not observed."""
+        if draw.imputed is None:
+            return self.inputs
+        return self.inputs._replace(y=jnp.where(self.is_gap, draw.imputed[self.gap], self.inputs.y))
+
+
+def future_of(problem: Problem, extended: Observations, first: int) -> Future:
+    """The steps of `extended` from row `first` on. It begins with the data of `problem`."""
+    recording = record(problem.program.model, extended, problem.learned.constants)
+    length = padding.padded_length(max(len(extended), 128)) + 1  # unlike the size of any parameter
+    y = padding.working_y(recording, problem.program.y_standardized_as)
+    is_gap = np.zeros((length, y.shape[1]), bool)
+    is_gap[: len(problem.data)] = np.isnan(problem.data.y_columns)
+    ahead: Any = (
+        padding.inputs_of(recording, y, length),
+        padding.steps_of(recording, problem.learned.scaling, length),
+        np.arange(first, len(extended)),
+        (is_gap.cumsum() - 1).reshape(is_gap.shape),
+        is_gap,
+    )
+    return Future(*padding.canonical(ahead))
 
 
 def simulate(
@@ -61,12 +87,10 @@ def simulate(
 def _simulate_draw(program: Program, key: Array, draw: Draws, ahead: Future) -> Simulated:
     chain_key, state_key, step_key = jax.random.split(key, 3)
     chain = future.FittedChain(chain_key, draw.label, draw.sticks, draw.pooling)
-    steps, y = ahead.steps, ahead.inputs.y
-    if draw.imputed is not None:
-        y = jnp.where(ahead.is_gap, draw.imputed[ahead.gap], y)
+    steps, y = ahead.steps, ahead.inputs_of(draw).y
 
     def step(carry: tuple[Array, Array], t: Array) -> tuple[tuple[Array, Array], Simulated]:
-        current, y = carry
+        current, y = jnp.where(steps.starts[t], future.START, carry[0]), carry[1]
         label_key, choice_key, response_key = jax.random.split(jax.random.fold_in(step_key, t), 3)
         options = future.next_state(
             label_key, chain, current, steps.x[:, t], steps.grid, program.prior
@@ -89,7 +113,7 @@ def _simulate_draw(program: Program, key: Array, draw: Draws, ahead: Future) -> 
         params = evaluate.redraw_empty_slots(
             jax.random.fold_in(state_key, unvisited), program, params, known, inputs
         )
-        emissions, samples = _emit(response_key, program, params, inputs, t)
+        emissions, samples = emit(response_key, program, params, inputs, t)
         label = jnp.append(draw.label[slots[:2]], unvisited)[choice].astype(jnp.int32)
         y = y.at[t].set(samples[choice]) if program.feeds_back else y
         return (label, y), Simulated(
@@ -99,7 +123,7 @@ def _simulate_draw(program: Program, key: Array, draw: Draws, ahead: Future) -> 
     return lax.scan(step, (draw.label[draw.path], y), ahead.times)[1]
 
 
-def _emit(
+def emit(
     key: Array, program: Program, params: Params, inputs: Inputs, t: Int[Array, ""]
 ) -> tuple[list[Any], Float[Array, "3 responses"]]:
     """The distribution of each response site in each slot at step t, and a draw from it."""

@@ -46,7 +46,43 @@ def forecast(
     if observed is not None:
         ax.plot(ahead, observed, "o", color=style.VERMILION, markersize=4, label="what happened")
     ax.set_ylabel(style.plain(past.name))
-    ax.legend(
-        frameon=False, ncols=6, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.18)
+    return style.with_legend(ax)
+
+
+def density(
+    prediction: Forecast,
+    *,
+    step: int = 1,
+    observed: float | None = None,
+    label: str | None = None,
+    response: str | int = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """The predictive density `step` steps ahead, with a star at what was `observed`.
+
+    To compare models, draw each on the same `ax` with its own `label`.
+    """
+    if not 1 <= step <= prediction.horizon:
+        raise ValueError(
+            f"step must be from 1 to the horizon, {prediction.horizon}, but it is {step}."
+        )
+    ax, prediction = style.axes_for(ax, (5, 3.5)), prediction[response]
+    ends = [
+        *prediction.quantile([0.005, 0.995])[step - 1],
+        *([] if observed is None else [observed]),
+    ]
+    grid, is_discrete = np.linspace(min(ends), max(ends), 150), prediction._mixture.is_discrete
+    grid = np.unique(grid.round()) if is_discrete else grid
+    colour = style.of_state(sum(line.get_gid() == "density" for line in ax.lines))["color"]
+    look = {"color": colour, "marker": "." if is_discrete else "", "gid": "density", "label": label}
+    ax.plot(grid, prediction.density(grid)[step - 1], **look)  # type: ignore[arg-type]
+    if observed is not None:
+        ax.plot(observed, 0, "*", color=style.VERMILION, markersize=12, clip_on=False, zorder=3)
+    ax.set(
+        xlabel=style.plain(prediction.history.columns[0]),
+        ylabel="probability" if is_discrete else "density",
     )
-    return ax
+    ax.set_title(style.plain(prediction.index.astype(str)[step - 1]))
+    ax.relim()
+    ax.set_ylim(0, 1.05 * ax.dataLim.ymax)
+    return ax if label is None else style.with_legend(ax)

@@ -8,6 +8,24 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 BLUE, VERMILION, GREY, INK = "#0072B2", "#D55E00", "#999999", "#222222"
+_STATE_COLOURS = (BLUE, "#E69F00", "#009E73", VERMILION, "#CC79A7", "#56B4E9", INK)
+_STATE_MARKERS = "os^DvP"
+
+
+def of_state(state: int) -> dict[str, Any]:
+    """A colour and a marker, which together tell 42 states apart."""
+    return {
+        "color": _STATE_COLOURS[state % len(_STATE_COLOURS)],
+        "marker": _STATE_MARKERS[state % len(_STATE_MARKERS)],
+    }
+
+
+def with_legend(ax: Axes) -> Axes:
+    """Below the axes, where it hides no data."""
+    ax.legend(
+        frameon=False, ncols=6, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.18)
+    )
+    return ax
 
 
 def axes_for(ax: Axes | None, size: tuple[float, float] = (8, 3.5)) -> Axes:

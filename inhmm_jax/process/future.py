@@ -16,6 +16,7 @@ from inhmm_jax.process import sticks as st
 from inhmm_jax.process.prior import StickPrior
 
 MAX_DEPTH = 2**14
+START = 2**31 - 1  # stands for the state before a sequence, in draws from the prior
 
 
 class FittedChain(NamedTuple):

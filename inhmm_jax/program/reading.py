@@ -34,6 +34,7 @@ class Problem:
     learned: Learned
     inputs: Inputs
     steps: Steps
+    predictors_are_x: bool  # the model passes x to `hidden_states` as it received it
 
     @property
     def y_loc_and_scale(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,9 +90,8 @@ def read_problem(
         has_gaps=(expect_gaps or bool(np.isnan(y).any())) and program.feeds_back,
         has_partial_rows=has_partial_rows,
     )
-    return Problem(
-        program, data, learned, inputs, padding.steps_of(recording, learned.scaling, length)
-    )
+    steps = padding.steps_of(recording, learned.scaling, length)
+    return Problem(program, data, learned, inputs, steps, recording.predictors is data.x)
 
 
 def _shapes(program: Program, inputs: Inputs, num_slots: int) -> dict[str, tuple[int, ...]]:

@@ -13,6 +13,7 @@ _MAX_FITTED_DRAWS = 400
 class Alignment(NamedTuple):
     state: Int[np.ndarray, "draws slots"]  # each slot's state, one to one; -1 if it has none
     stand_in: Int[np.ndarray, "draws states"]  # the slot that covers most of each state's steps
+    nearest: Int[np.ndarray, "draws slots"]  # the state that covers most of each slot's steps
 
 
 def align(
@@ -58,4 +59,4 @@ def _match(
         # A pairing that is only what was left over does not show that the state exists.
         real = shared[slots, states] > 0.1 * np.minimum(shared.sum(1)[slots], shared.sum(0)[states])
         named[slots[real]] = states[real]
-    return Alignment(state, overlap.argmax(1))
+    return Alignment(state, overlap.argmax(1).astype(np.int16), overlap.argmax(2).astype(np.int16))

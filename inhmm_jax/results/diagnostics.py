@@ -14,6 +14,7 @@ from inhmm_jax.results.store import Fit
 
 MAX_R_HAT = 1.05
 MIN_ESS = 100
+_ENOUGH_DRAWS = 4 * MIN_ESS
 
 
 class ConvergenceWarning(UserWarning):
@@ -81,6 +82,12 @@ def _by_quantity(idata: Fit) -> pd.DataFrame:
     return table
 
 
+def needs_more_sweeps(idata: Fit) -> bool:
+    """Whether the chains disagree, although there are draws enough for them to be seen to agree."""
+    sizes = StoredFit(idata).group("posterior").sizes
+    return sizes["chain"] * sizes["draw"] >= _ENOUGH_DRAWS and not _poor(_by_quantity(idata)).empty
+
+
 def find_trouble(idata: Fit) -> str | None:
     """What is wrong with the chains and what to do about it, or None if nothing is."""
     stored, table = StoredFit(idata), diagnostics(idata)
@@ -94,7 +101,7 @@ def find_trouble(idata: Fit) -> str | None:
         factor = int(np.clip(np.nan_to_num(2 * MIN_ESS / poor["ess_bulk"].min(), nan=10), 2, 10))
         warmup = max(factor * settings["num_warmup"], 1000)
         cure = f"thinning={factor * settings['thinning']} and num_warmup={warmup}"
-        if settings["num_samples"] * settings["num_chains"] < 4 * MIN_ESS:
+        if settings["num_samples"] * settings["num_chains"] < _ENOUGH_DRAWS:
             cure = "more num_samples"
         if settings["sampler"] == "paper":
             cure = "sampler='default'"

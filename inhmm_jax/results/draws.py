@@ -24,6 +24,16 @@ class Draws(NamedTuple):
     imputed: Any
     stats: dict[str, Any]
 
+    def with_alpha_from_prior(self, rng: np.random.Generator) -> "Draws":
+        """Many draws, with every α that the path left at its prior drawn from there."""
+        alpha, mean = np.asarray(self.sticks.alpha), np.asarray(self.sticks.mean)
+        stickiness, variance = (np.asarray(value)[:, None, None] for value in self.pooling)
+        rows = np.pad(self.label, ((0, 0), (1, 0)), constant_values=NO_LABEL)
+        own = np.arange(alpha.shape[1])[:, None] == rows[:, None]
+        fresh = rng.normal(mean[..., None] + stickiness * own, np.sqrt(variance))
+        filled: Any = np.where(np.isnan(alpha), fresh, alpha).astype(alpha.dtype)
+        return self._replace(sticks=self.sticks._replace(alpha=filled))
+
 
 class Kept(NamedTuple):
     """Consecutive draws of one chain."""

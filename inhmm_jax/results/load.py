@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from inhmm_jax.data.observations import Observations
+from inhmm_jax.data.timeline import decode_index
 from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.process.scaling import PredictorScaling
 from inhmm_jax.process.sticks import Pooling, Sticks
@@ -18,7 +19,6 @@ from inhmm_jax.program.reading import Learned, Problem, read_problem
 from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results.draws import Draws, pad_to
 from inhmm_jax.results.store import FORMAT, Fit, describe_model
-from inhmm_jax.results.timeline import decode_index
 
 
 class StoredFit:
@@ -44,6 +44,34 @@ class StoredFit:
     def group(self, name: str) -> xr.Dataset:
         node = self.idata[name]
         return node.to_dataset() if isinstance(node, xr.DataTree) else node
+
+    def groups(self) -> dict[str, xr.Dataset]:
+        names = self.idata.children if isinstance(self.idata, xr.DataTree) else self.idata.groups()
+        return {name: self.group(name) for name in names}
+
+    @property
+    def has_last_draws(self) -> bool:
+        """Whether the draws still end where the chains stopped, after any selection by the user."""
+        hidden = self.group("hidden")
+        ends = np.ravel(hidden["draw"])[-1] == self.manifest["settings"]["num_samples"] - 1
+        return (
+            bool(ends)
+            and "sampler_state" in self.groups()
+            and hidden["chain"].equals(self.group("sampler_state")["chain"])
+        )
+
+    def paths(self, purpose: str) -> tuple[np.ndarray, np.ndarray]:
+        """Which draws have a stored path, and those paths, with chains end to end."""
+        hidden = self.group("hidden")
+        if "path" not in hidden:
+            raise ValueError(
+                f"{purpose} needs the hidden paths, but the fit stored none. "
+                "Fit again with path_thinning=1, or another whole number."
+            )
+        path = hidden["path"].rename({hidden["path"].dims[1]: "draw"})
+        has_path = np.isin(hidden["draw"], path["draw"])
+        paths = path.sel(draw=hidden["draw"].values[has_path]).values
+        return np.tile(has_path, len(path)), paths.reshape(-1, paths.shape[-1])
 
     @property
     def prior(self) -> StickPrior:

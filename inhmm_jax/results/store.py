@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from inhmm_jax.data.timeline import encode_index
 from inhmm_jax.kernels.hamiltonian import Tuning
 from inhmm_jax.process.sticks import NO_LABEL
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.program.structure import Program
 from inhmm_jax.results import draws as kept
 from inhmm_jax.results.alignment import align
-from inhmm_jax.results.timeline import encode_index
 
 FORMAT = 1
 SAMPLE = ("chain", "draw")
@@ -50,6 +50,7 @@ def build_fit(
     problem: Problem,
     chains: Sequence[Sequence[kept.Kept]],
     tunings: Sequence[Tuning | None],
+    log_densities: Sequence[np.ndarray],
     settings: Mapping[str, Any],
 ) -> Fit:
     draws, sketch, last_path = kept.stack([kept.join(parts) for parts in chains])
@@ -77,6 +78,11 @@ def build_fit(
 
     hidden = _hidden_variables(draws) | {
         "state_of_slot": ((*SAMPLE, "slot"), alignment.state.reshape(*shape, -1)),
+        "nearest_state": (
+            (*SAMPLE, "slot"),
+            np.where(draws.label == NO_LABEL, -1, alignment.nearest.reshape(*shape, -1)),
+        ),
+        "slot_of_state": ((*SAMPLE, "state"), stand_in),
         "last_slot": (SAMPLE, sketch[..., -1]),
     }
     times, index_notes = encode_index(data.index)
@@ -103,7 +109,11 @@ def build_fit(
             for r in problem.program.responses
         },
         "constant_data": _constant_variables(problem),
-        "sampler_state": {"path": (("chain", "time"), last_path)} | _tuning_variables(tunings),
+        "sampler_state": {
+            "path": (("chain", "time"), last_path),
+            "log_density": (("chain", "site"), np.array(log_densities)),
+        }
+        | _tuning_variables(tunings),
     }
     datasets = {name: dataset(variables, coords) for name, variables in groups.items()}
     manifest = {
@@ -112,6 +122,7 @@ def build_fit(
         "gibbs_sites": [site.name for site in problem.program.sites if site.update == "user"],
         "index": index_notes,
         "x_names": data.x_names,
+        "predictors_are_x": problem.predictors_are_x,
         "y_names": data.y_names,
         "y_is_vector": data.y.ndim == 2,
         "covariates": list(data.covariates),

@@ -39,7 +39,7 @@ def fit_batch(
     num_warmup: int = defaults.NUM_WARMUP,
     num_samples: int = defaults.NUM_SAMPLES,
     num_chains: int = 4,
-    thinning: int = defaults.THINNING,
+    thinning: int | None = None,
     sampler: Sampler = "default",
     seed: int = 0,
     progress_bar: bool = True,
@@ -63,7 +63,7 @@ def fit_batch(
         memory_limit: bytes for the work in progress; by default what is free.
         client: a `dask.distributed.Client`, whose workers then do the work.
     """
-    settings = defaults.Settings(
+    settings = defaults.settings_of(
         num_warmup, num_samples, num_chains, thinning, sampler, seed, path_thinning
     )
     defaults.check_gibbs(gibbs_fn, gibbs_sites)
@@ -104,9 +104,9 @@ def fit_batch(
     _open_checkpoint(recipe, series)
     with progress(len(series) * num_chains * settings.num_sweeps, shown=progress_bar) as bar:
         if client is None:
-            results |= fit_series(recipe, series, bar.update)
+            results |= fit_series(recipe, series, bar)
         else:
-            results |= fit_on_cluster(client, recipe, series, bar.update)
+            results |= fit_on_cluster(client, recipe, series, bar)
     results = {name: results[name] for name in names}
     _report(results)
     return results if isinstance(ys, Mapping) else list(results.values())

@@ -18,14 +18,12 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.kernels.hamiltonian import Tuning
 from inhmm_jax.process import sticks as st
-from inhmm_jax.program import evaluate
-from inhmm_jax.program.structure import Program
 from inhmm_jax.results import draws as kept
 from inhmm_jax.results.store import describe_model
-from inhmm_jax.sampling import compiling
 from inhmm_jax.sampling.chain import Chain
+from inhmm_jax.sampling.resuming import agree, log_densities
+from inhmm_jax.sampling.settings import Settings
 from inhmm_jax.sampling.state import ChainState
-from inhmm_jax.sampling.sweep import Data, completed_inputs
 
 FORMAT = 1
 _CURE = "It was left as it is. Move it away, or give checkpoint= another path."
@@ -104,23 +102,29 @@ def read_archive(path: Path, job: dict[str, Any] | None) -> dict[str, np.ndarray
     return arrays
 
 
-def save(path: Path, chains: Sequence[Chain]) -> None:
-    arrays: dict[str, Any] = {}
+def save(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
+    arrays: dict[str, Any] = {"runs_longer": chains[0].settings != requested}
     for number, chain in enumerate(chains):
         with chain.lock:
             state, tally, parts = chain.state, chain.tally, list(chain.parts)
         if state is not None and chain.error is None:
-            tree = {"state": state, "tally": tally, "log_density": _log_density(chain, state)}
+            tree = {
+                "state": state,
+                "tally": tally,
+                "log_density": log_densities(chain.problem, state),
+            }
             tree["kept"] = kept.join(parts) if parts else None
             arrays |= {
                 f"{number}/{_name(key)}": leaf for key, leaf in jax.tree.leaves_with_path(tree)
             }
-    write_archive(path, _job(chains), arrays)
+    write_archive(path, _job(chains, requested), arrays)
 
 
-def restore(path: Path, chains: Sequence[Chain]) -> None:
-    arrays = read_archive(path, _job(chains))
+def restore(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
+    arrays = read_archive(path, _job(chains, requested))
     for number, chain in enumerate(chains):
+        if arrays.get("runs_longer"):
+            chain.settings = requested.longer()
         if f"{number}/log_density" not in arrays:
             continue
         template = _template(chain, has_draws=f"{number}/kept/sketch" in arrays)
@@ -132,15 +136,15 @@ def restore(path: Path, chains: Sequence[Chain]) -> None:
             raise CheckpointError(
                 f"The checkpoint {path} was made with a different model. {_CURE}"
             ) from error
-        if not np.allclose(tree["log_density"], _log_density(chain, tree["state"]), 1e-4, 1e-3):
+        if not agree(tree["log_density"], log_densities(chain.problem, tree["state"])):
             raise CheckpointError(f"The checkpoint {path} was made with a different model. {_CURE}")
         chain.state, chain.tally = tree["state"], tree["tally"]
         chain.parts = [] if tree["kept"] is None else [tree["kept"]]
 
 
-def _job(chains: Sequence[Chain]) -> dict[str, Any]:
+def _job(chains: Sequence[Chain], requested: Settings) -> dict[str, Any]:
     problem = chains[0].problem
-    return vars(chains[0].settings) | {
+    return vars(requested) | {
         "data": digest(problem.data),
         "model": describe_model(problem.program),
         "precision": problem.inputs.y.dtype.name,
@@ -149,18 +153,6 @@ def _job(chains: Sequence[Chain]) -> dict[str, Any]:
 
 def _name(key: Any) -> str:
     return jax.tree_util.keystr(key, simple=True, separator="/")
-
-
-def _log_density(chain: Chain, state: ChainState) -> np.ndarray:
-    """Tells models apart that have the same sites, but other numbers in them."""
-    return np.asarray(compiling.call(_site_densities, (chain.problem.program,), state, chain.data))
-
-
-def _site_densities(program: Program, state: ChainState, data: Data) -> jax.Array:
-    occupied = state.hidden.label != st.NO_LABEL
-    return evaluate.site_densities(
-        program, state.params, state.hidden.path, occupied, completed_inputs(state, data)
-    )
 
 
 def _template(chain: Chain, *, has_draws: bool) -> dict[str, Any]:

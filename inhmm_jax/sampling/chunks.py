@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from tqdm.auto import tqdm
+
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import read_problem
@@ -53,7 +55,7 @@ class Recipe:
 
 
 def fit_series(
-    recipe: Recipe, series: Sequence[Series], on_sweeps: Callable[[int], object]
+    recipe: Recipe, series: Sequence[Series], bar: tqdm
 ) -> dict[Hashable, Fit | FailedFit]:
     results: dict[Hashable, Fit | FailedFit] = {}
 
@@ -67,12 +69,12 @@ def fit_series(
 
     for chunk in _chunks(recipe, series):
         jobs = {one.name: attempt(one, lambda one=one: _job(recipe, one)) for one in chunk}  # type: ignore[misc]
-        run_jobs([job for job in jobs.values() if isinstance(job, Job)], recipe.hardware, on_sweeps)
+        run_jobs([job for job in jobs.values() if isinstance(job, Job)], recipe.hardware, bar)
         for one in chunk:
             job = jobs.pop(one.name)
             results[one.name] = attempt(one, job.result) if isinstance(job, Job) else job
-            total = recipe.settings.num_chains * recipe.settings.num_sweeps
-            on_sweeps(total - (job.sweeps if isinstance(job, Job) else 0))
+            if not isinstance(job, Job):
+                bar.update(recipe.settings.num_chains * recipe.settings.num_sweeps)
     return results
 
 

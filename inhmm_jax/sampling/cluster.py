@@ -1,10 +1,11 @@
 """Sending the chunks of a batch to the workers of a Dask cluster."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import jax
+from tqdm.auto import tqdm
 
 from inhmm_jax.results.failure import FailedFit
 from inhmm_jax.results.store import Fit
@@ -17,7 +18,7 @@ _MAX_SERIES_PER_TASK = 256
 
 
 def fit_on_cluster(
-    client: Any, recipe: Recipe, series: Sequence[Series], on_sweeps: Callable[[int], object]
+    client: Any, recipe: Recipe, series: Sequence[Series], bar: tqdm
 ) -> dict[Hashable, Fit | FailedFit]:
     """Dask runs the task of a lost worker again elsewhere, and that gives the same draws."""
     from distributed import as_completed
@@ -51,7 +52,7 @@ def fit_on_cluster(
                     arrivals.update(retries)
                     continue
                 results[chunk[0].name] = FailedFit(chunk[0].name, error)
-            on_sweeps(len(chunk) * recipe.settings.num_chains * recipe.settings.num_sweeps)
+            bar.update(len(chunk) * recipe.settings.num_chains * recipe.settings.num_sweeps)
     finally:
         client.cancel(list(pending))
     return results
@@ -69,4 +70,4 @@ class _Task:
         if self.recipe.folder is not None:
             self.recipe.folder.mkdir(parents=True, exist_ok=True)
         with jax.enable_x64(self.x64):
-            return fit_series(self.recipe, self.series, lambda _: None)
+            return fit_series(self.recipe, self.series, tqdm(total=0, disable=True))

@@ -30,7 +30,7 @@ def fit(
     num_warmup: int = defaults.NUM_WARMUP,
     num_samples: int = defaults.NUM_SAMPLES,
     num_chains: int = 4,
-    thinning: int = defaults.THINNING,
+    thinning: int | None = None,
     sampler: Sampler = "default",
     seed: int = 0,
     progress_bar: bool = True,
@@ -52,7 +52,8 @@ def fit(
         num_warmup: the sweeps to discard at the start of each chain.
         num_samples: the draws to keep from each chain.
         num_chains: chains run in parallel, from different starts.
-        thinning: the sweeps between kept draws.
+        thinning: the sweeps between kept draws. With None it is 8; and if the chains then disagree,
+            all of that becomes warm-up for one more run, at 24.
         sampler: "default", or "paper" for the published moves alone.
         seed: the same seed gives the same draws.
         progress_bar: show progress on standard error, or as a widget in a notebook.
@@ -63,7 +64,7 @@ def fit(
             sharded over `devices`. "auto" takes the first on a CPU and the second on a GPU.
         devices: where vectorized chains run; by default on every local device.
     """
-    settings = defaults.Settings(
+    settings = defaults.settings_of(
         num_warmup, num_samples, num_chains, thinning, sampler, seed, path_thinning
     )
     defaults.check_gibbs(gibbs_fn, gibbs_sites)
@@ -74,7 +75,7 @@ def fit(
     problem = read_problem(model, data, gibbs_fn=gibbs_fn, gibbs_sites=gibbs_sites)
     job = Job(problem, settings, path=None if checkpoint is None else Path(checkpoint))
     with progress(num_chains * settings.num_sweeps, shown=progress_bar) as bar:
-        run_jobs([job], hardware, bar.update)
+        run_jobs([job], hardware, bar)
     idata = job.result()
     if trouble := find_trouble(idata):
         warnings.warn(trouble, ConvergenceWarning, stacklevel=2)

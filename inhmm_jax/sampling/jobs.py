@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -10,9 +10,11 @@ import jax
 from tqdm.auto import tqdm
 
 from inhmm_jax.program.reading import Problem
+from inhmm_jax.results.diagnostics import needs_more_sweeps
 from inhmm_jax.results.store import Fit, build_fit
 from inhmm_jax.sampling import checkpoint, memory
 from inhmm_jax.sampling.chain import Chain
+from inhmm_jax.sampling.resuming import log_densities
 from inhmm_jax.sampling.settings import Settings
 from inhmm_jax.sampling.threads import num_cores, run_in_threads
 from inhmm_jax.sampling.vectorized import run_vectorized
@@ -68,16 +70,37 @@ class Job:
         stream: tuple[int, ...] = (),
         path: Path | None = None,
     ) -> None:
-        self.problem, self.settings, self.path = problem, settings, path
+        self.problem, self.requested, self.path = problem, settings, path
+        self._result: Fit | None = None
         self.chains = [
             Chain(problem, settings, (settings.seed, n, *stream))
             for n in range(settings.num_chains)
         ]
         if path is not None and path.exists():
-            checkpoint.restore(path, self.chains)
+            checkpoint.restore(path, self.chains, settings)
         elif path is not None:
-            checkpoint.save(path, self.chains)  # a path that cannot be written fails now, not later
+            checkpoint.save(path, self.chains, settings)  # an unwritable path fails now, not later
         self._saved_at = self.sweeps
+
+    @property
+    def settings(self) -> Settings:
+        return self.chains[0].settings
+
+    @property
+    def total_sweeps(self) -> int:
+        return len(self.chains) * self.settings.num_sweeps
+
+    def run_longer_if_needed(self) -> bool:
+        if (
+            self.error is not None
+            or not self.settings.may_run_longer
+            or not needs_more_sweeps(self.result())
+        ):
+            return False
+        longer, self._result = self.settings.longer(), None
+        for chain in self.chains:
+            chain.settings, chain.parts = longer, []
+        return True
 
     @property
     def sweeps(self) -> int:
@@ -89,32 +112,39 @@ class Job:
 
     def save(self) -> None:
         if self.path is not None and (sweeps := self.sweeps) != self._saved_at:
-            checkpoint.save(self.path, self.chains)
+            checkpoint.save(self.path, self.chains, self.requested)
             self._saved_at = sweeps
 
     def result(self) -> Fit:
         if self.error is not None:
             raise self.error
+        if self._result is not None:
+            return self._result
         parts, tunings = [c.parts for c in self.chains], [c.state.tuning for c in self.chains]
-        return build_fit(self.problem, parts, tunings, vars(self.settings))
+        densities = [log_densities(self.problem, chain.state) for chain in self.chains]
+        self._result = build_fit(self.problem, parts, tunings, densities, vars(self.settings))
+        return self._result
 
 
 def progress(sweeps: int, *, shown: bool) -> tqdm:
     return tqdm(total=sweeps, unit=" sweeps", unit_scale=True, disable=not shown)
 
 
-def run_jobs(jobs: Sequence[Job], hardware: Hardware, on_sweeps: Callable[[int], object]) -> None:
-    """Run every job to its end or its error. `on_sweeps` hears of each further number of sweeps."""
+def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: tqdm) -> None:
+    """Run every job to its end or its error. `bar` expects the sweeps that were requested."""
     reported, next_save = 0, time.monotonic() + _SECONDS_BETWEEN_SAVES
+    expected = sum(len(job.chains) * job.requested.num_sweeps for job in jobs)
 
     def on_progress() -> None:
-        nonlocal reported, next_save
+        nonlocal expected, reported, next_save
         for job in jobs:
             for chain in job.chains:
                 chain.is_abandoned = job.error is not None
-        done = sum(job.sweeps for job in jobs)
-        on_sweeps(done - reported)
-        reported = done
+        total = sum(job.total_sweeps for job in jobs)
+        done = sum(job.total_sweeps if job.error else job.sweeps for job in jobs)
+        bar.total += total - expected
+        bar.update(done - reported)
+        expected, reported = total, done
         if (began := time.monotonic()) > next_save:
             for job in jobs:
                 job.save()
@@ -122,13 +152,19 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, on_sweeps: Callable[[int],
                 _SECONDS_BETWEEN_SAVES, _RUNNING_OVER_SAVING * (time.monotonic() - began)
             )
 
-    chains = [chain for job in jobs for chain in job.chains]
     try:
-        if hardware.is_vectorized:
-            run_vectorized(chains, on_progress, hardware.chosen_devices)
-        else:
-            run_in_threads(chains, on_progress, hardware.num_threads)
-        on_progress()
+        while chains := [
+            chain for job in jobs for chain in job.chains if not chain.is_done
+        ] or _longer(jobs):
+            if hardware.is_vectorized:
+                run_vectorized(chains, on_progress, hardware.chosen_devices)
+            else:
+                run_in_threads(chains, on_progress, hardware.num_threads)
+            on_progress()
     finally:  # Ctrl-C too
         for job in jobs:
             job.save()
+
+
+def _longer(jobs: Sequence[Job]) -> list[Chain]:
+    return [chain for job in jobs if job.run_longer_if_needed() for chain in job.chains]

@@ -12,6 +12,7 @@ from inhmm_jax.sampling.sweep import Sampler
 NUM_WARMUP = 1000
 NUM_SAMPLES = 1000
 THINNING = 8
+_LONGER = 3  # how much longer a second run is
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Settings:
     sampler: Sampler = "default"
     seed: int = 0
     path_thinning: int | None = 1
+    may_run_longer: bool = False  # if the chains disagree at the end
 
     def __post_init__(self) -> None:
         minimums = {"num_warmup": 0, "num_samples": 1, "num_chains": 1, "thinning": 1, "seed": 0}
@@ -33,6 +35,12 @@ class Settings:
         check_sampler(self.sampler)
         if self.num_sweeps >= 2**31:
             raise ValueError("A chain can run at most 2**31 sweeps. Lower num_samples or thinning.")
+
+    def longer(self) -> "Settings":
+        """A second, longer run, for which all of this one is warm-up."""
+        return dataclasses.replace(
+            self, num_warmup=self.num_sweeps, thinning=_LONGER * self.thinning, may_run_longer=False
+        )
 
     @property
     def num_sweeps(self) -> int:
@@ -51,6 +59,23 @@ class Settings:
 
     def keeps(self, sweep: Int[np.ndarray, " stops"]) -> np.ndarray:
         return (sweep > self.num_warmup) & ((sweep - self.num_warmup) % self.thinning == 0)
+
+
+def settings_of(
+    num_warmup: int,
+    num_samples: int,
+    num_chains: int,
+    thinning: int | None,
+    sampler: Sampler,
+    seed: int,
+    path_thinning: int | None,
+) -> Settings:
+    """From the arguments of `fit`, where a `thinning` of None leaves the length of the run open."""
+    is_open = thinning is None and sampler == "default"
+    every = THINNING if thinning is None else thinning
+    return Settings(
+        num_warmup, num_samples, num_chains, every, sampler, seed, path_thinning, is_open
+    )
 
 
 def whole_number(name: str, value: Any, minimum: int) -> int:

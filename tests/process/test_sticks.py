@@ -62,7 +62,7 @@ def test_prior_sticks(precision):
     own = np.tile([False, True], (5000, 1))
     draw = jax.jit(lambda key, own, pooling: st.prior_sticks(key, own, pooling, prior, 2))
     alpha, mean, beta, centre = map(
-        np.asarray, draw(variates.as_key(jnp.full(1, 0, jnp.uint32)), own, POOLING)
+        np.asarray, draw(exact.keys(2)[0], own, POOLING)
     )
     exact.assert_follows(mean, stats.norm(1, 0.5).cdf)
     exact.assert_follows((alpha - mean[:, None] - 1.5 * own).ravel(), stats.norm(0, 0.7).cdf)

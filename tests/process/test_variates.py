@@ -15,7 +15,7 @@ def with_extremes(count, precision):
 
 def test_uniforms_are_uniform_and_independent(precision):
     first, empty, second = jax.jit(lambda key: variates.uniforms(key, (5000,), (0, 2), (50, 100)))(
-        variates.as_key(jnp.full(1, 0, jnp.uint32))
+        exact.keys(2)[0]
     )
     assert (first.dtype, empty.shape, second.shape) == (precision, (0, 2), (50, 100))
     exact.assert_follows(first, "uniform")
@@ -25,7 +25,7 @@ def test_uniforms_are_uniform_and_independent(precision):
 def test_uniforms_exclude_both_ends(precision, monkeypatch):
     ends = np.array([0, 1 - np.finfo(precision).eps], precision)
     monkeypatch.setattr(jax.random, "uniform", lambda *_: exact.on_device(ends))
-    low, high = np.asarray(variates.uniforms(variates.as_key(jnp.full(1, 0, jnp.uint32)), (2,))[0])
+    low, high = np.asarray(variates.uniforms(exact.keys(2)[0], (2,))[0])
     assert 0 < low < high < 1
 
 
@@ -56,7 +56,7 @@ def test_positive_normal_inverts_the_tail(precision, mean):
 def draw_log_gamma(concentration, precision):
     values = np.resize(concentration, 20_000).astype(precision)
     return np.asarray(
-        jax.jit(variates.log_gamma)(variates.as_key(jnp.full(1, 1, jnp.uint32)), values), float
+        jax.jit(variates.log_gamma)(exact.keys(2)[1], values), float
     )
 
 

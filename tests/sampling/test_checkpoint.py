@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 import inhmm_jax as inhmm
+from inhmm_jax.results import diagnostics
 from inhmm_jax.sampling import checkpoint, jobs
 from inhmm_jax.sampling.chain import Chain
 from tests.support import seven_points as seven
@@ -29,13 +30,12 @@ def assert_same_draws(a, b):
 
 def interrupt_after(monkeypatch, sweeps):
     def update(bar, count):
-        bar.total -= count
-        if bar.total <= bar.left_at_interrupt:
+        bar.n += count
+        if bar.n >= sweeps:
             raise KeyboardInterrupt
 
     def progress(total, shown):
         bar = jobs.tqdm(total=total, disable=True)
-        bar.total, bar.left_at_interrupt = total, total - sweeps
         bar.update = lambda count: update(bar, count)
         return bar
 
@@ -73,6 +73,23 @@ def test_an_interrupted_batch_resumes_to_the_same_draws(tmp_path, monkeypatch):
         assert_same_draws(expected, resumed)
     with pytest.raises(inhmm.CheckpointError, match="different data"):
         run((Y, 2 * Y), checkpoint=tmp_path)
+
+
+def test_chains_that_disagree_run_longer_and_resume_there(tmp_path, monkeypatch):
+    run = {"num_warmup": 10, "num_samples": 200, "thinning": None}
+    monkeypatch.setattr(diagnostics, "MAX_R_HAT", 2)
+    monkeypatch.setattr(diagnostics, "MIN_ESS", 1)
+    assert_same_draws(seven.fit(**run), seven.fit(**run | {"thinning": 8}))
+
+    monkeypatch.setattr(diagnostics, "MIN_ESS", 10_000)
+    with pytest.warns(inhmm.ConvergenceWarning, match=r"log_path has R-hat.*thinning=240"):
+        longer = seven.fit(**run)
+    assert_same_draws(longer, seven.fit(num_warmup=1610, num_samples=200, thinning=24))
+    with monkeypatch.context() as patch:
+        interrupt_after(patch, 4000)
+        with pytest.raises(KeyboardInterrupt):
+            seven.fit(checkpoint=tmp_path / "fit.npz", **run)
+    assert_same_draws(longer, seven.fit(checkpoint=tmp_path / "fit.npz", **run))
 
 
 def other_prior(x, y=None):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from inhmm_jax.data.observations import Observations, as_numbers, common_index, read_covariates
-from inhmm_jax.results.timeline import continue_index
+from inhmm_jax.data.timeline import continue_index
 
 
 def append_future(
@@ -36,6 +36,38 @@ def append_future(
     if index is None:
         index = pd.RangeIndex(1, count + 1, name="steps_ahead")
     return append_rows(past, x, np.full((count, *past.y.shape[1:]), np.nan), extra), index
+
+
+def append_observed(
+    past: Observations, x_new: Any, y_new: Any, covariates: Mapping[str, Any] | None
+) -> Observations:
+    """The past followed by new rows. If they carry times, those must be the very next ones."""
+    x, extra = new_predictors(past, x_new, "x_new"), new_covariates(past, covariates)
+    y = like(past.y, past.y_names, y_new, "y_new", missing_allowed=True)
+    given = {"y_new": y_new} | ({} if x is None else {"x_new": x_new})
+    index = common_index(given | dict({} if covariates is None else covariates))
+    expected = continue_index(past.index[past.sequence == past.sequence[-1]], len(y))
+    if index is not None and expected is not None:
+        if index.dtype.kind == expected.dtype.kind == "f":
+            wrong = ~np.isclose(index, expected, rtol=0, atol=(expected[0] - past.index[-1]) / 10)
+        else:
+            wrong = np.array([got != wanted for got, wanted in zip(index, expected, strict=True)])
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise ValueError(
+                "The new rows overlap or skip: the fit ends at "
+                f"{past.index[-1]}, so new row {row} should "
+                f"be at {expected[row]}, but it is at {index[row]}. Drop repeated rows, and give a "
+                "skipped one with NaN for its response."
+            )
+    elif index is not None and past.index.is_unique and index.isin(past.index).any():
+        raise ValueError(
+            f"The new rows overlap the fit's at {index[index.isin(past.index)][0]}. Drop them."
+        )
+    longer, following = append_rows(past, x, y, extra), expected if index is None else index
+    if following is None:
+        return longer
+    return dataclasses.replace(longer, index=past.index.append(following).rename(past.index.name))
 
 
 def append_rows(

@@ -1,0 +1,127 @@
+"""Forecasting the past from rolling origins, and scoring the forecasts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from inhmm_jax.analysis import scoring
+from inhmm_jax.analysis.forecast import forecast
+from inhmm_jax.data.features import seasonal_fill
+from inhmm_jax.data.observations import Observations, read_observations
+from inhmm_jax.program.primitives import Model
+from inhmm_jax.results.failure import FailedFit
+from inhmm_jax.sampling.batch import fit_batch
+from inhmm_jax.sampling.settings import whole_number
+
+_MIN_HISTORY = 8
+_BASELINES = {"seasonal_naive": scoring.seasonal_naive, "climatology": scoring.climatology}
+
+
+def backtest(
+    model: Model,
+    x: Any,
+    y: Any,
+    *,
+    horizon: int = 1,
+    origins: int | Sequence[int] = 12,
+    period: int = 1,
+    features: Callable[[Any], Any] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    scale: scoring.Scale = "linear",
+    seed: int = 0,
+    **fit_options: Any,
+) -> pd.DataFrame:
+    """Fit at each origin to the rows before it, forecast, and score beside two baselines.
+
+    Args:
+        model, x, y, covariates: as for `fit`, with one response. Covariates count as known ahead.
+        horizon: the steps to forecast from each origin.
+        origins: how many of the latest origins to use, or the number of rows before each origin.
+        period: the length of the seasonal cycle, for the baselines and for `features`.
+        features: without it, x is taken as known over the horizon, as `forecast` takes it. With it,
+            x is a raw series that is unknown after the origin: it is cut there, continued by its
+            seasonal means, and given to `features` as an array, to make the predictors. Where
+            those begin with NaN, their seasonal means stand in.
+        scale: "linear", or "log1p" for the CRPS of log(1 + y).
+        seed, fit_options: as for `fit_batch`.
+
+    Returns:
+        A row for each `method`, `origin` (the last time known) and `horizon`, with the `time`, what
+        was `observed`, the forecast's `median`, `crps`, `log_score` (lower is better for both),
+        `pit`, and whether y fell in the central intervals, `in_50` and `in_95`.
+    """
+    data = read_observations(x, y, covariates)
+    horizon, period = whole_number("horizon", horizon, 1), whole_number("period", period, 1)
+    if data.y.ndim != 1:
+        raise ValueError("backtest scores one response. Pass y as a single series.")
+    if scale not in ("linear", "log1p") or (scale == "log1p" and np.nanmin(data.y) <= -1):
+        raise ValueError(
+            f"scale must be 'linear', or 'log1p' if y is above -1, but it is {scale!r}."
+        )
+    ends = _ends(origins, len(data), horizon, period)
+    predictors = {end: _as_known(data, end, horizon, period, features) for end in ends}
+
+    def cut(series: Mapping[str, np.ndarray], rows: slice) -> dict[str, np.ndarray]:
+        return {name: values[rows] for name, values in series.items()}
+
+    fits = fit_batch(
+        model,
+        {end: None if known is None else known[:end] for end, known in predictors.items()},
+        {end: data.y[:end] for end in ends},
+        covariates={end: cut(data.covariates, slice(end)) for end in ends},
+        seed=seed,
+        **{"path_thinning": None} | fit_options,
+    )
+    tables = []
+    for end, known in predictors.items():
+        if isinstance(idata := fits.pop(end), FailedFit):
+            continue  # fit_batch has warned of it
+        ahead = slice(end, end + horizon)
+        x_future, future = None if known is None else known[ahead], cut(data.covariates, ahead)
+        prediction = forecast(model, idata, x_future, covariates=future, horizon=horizon, seed=seed)
+        mixture = prediction._mixture
+        scorer = scoring.Scorer(scale, mixture.is_discrete, np.random.default_rng([seed, end]))
+        scores = {"model": scorer.of_mixture(mixture, prediction.paths, data.y[ahead])}
+        for name, baseline in _BASELINES.items():
+            mean, spread = baseline(scorer.to_scale(data.y[:end]), horizon, period)
+            # A season that has never varied is forecast as all but certain.
+            scores[name] = scorer.of_normal(
+                mean, np.maximum(spread, np.spacing(np.abs(mean) + 1)), data.y[ahead]
+            )
+        tables += [
+            table.assign(method=name, origin=data.index[end - 1], time=data.index[ahead])
+            for name, table in scores.items()
+        ]
+    first = ["method", "origin", "horizon", "time", "observed", "median"]
+    return pd.concat(tables, ignore_index=True).set_index(first).reset_index()
+
+
+def _ends(origins: int | Sequence[int], length: int, horizon: int, period: int) -> list[int]:
+    last, least = length - horizon, max(_MIN_HISTORY, 2 * period)
+    if np.ndim(origins) == 0:
+        ends = list(range(last - whole_number("origins", origins, 1) + 1, last + 1))
+    else:
+        ends = sorted({whole_number("each origin", end, 0) for end in np.asarray(origins).tolist()})
+    if not ends or ends[0] < least or ends[-1] > last:
+        raise ValueError(
+            "The series is too short for these origins. Each needs "
+            f"{least} rows before it and {horizon} "
+            f"after it, and there are {length} rows. Use fewer origins, or a shorter horizon."
+        )
+    return ends
+
+
+def _as_known(
+    data: Observations, end: int, horizon: int, period: int, features: Callable[[Any], Any] | None
+) -> np.ndarray | None:
+    """The predictors to the end of the horizon, as they could be had at the origin."""
+    if data.x is None or features is None:
+        return None if data.x is None else data.x[: end + horizon]
+    made = np.asarray(features(seasonal_fill(data.x[:end], period, extend=horizon)), float)
+    if len(made) != end + horizon:
+        raise ValueError(
+            f"features must keep every row, but it made {len(made)} from {end + horizon}."
+        )
+    return seasonal_fill(made, period)

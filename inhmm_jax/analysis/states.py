@@ -1,0 +1,164 @@
+"""What the states of a fit are, when they occur, and what the predictors do to them."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr
+
+from inhmm_jax.process import scaling
+from inhmm_jax.process.sticks import NO_LABEL
+from inhmm_jax.results.load import StoredFit
+from inhmm_jax.results.store import Fit
+
+_CURVE_DRAWS = 500
+_CURVE_POINTS = 41
+
+
+def states(idata: Fit, *, interval: float = 0.9) -> "States":
+    """The states of a fit, numbered as in its posterior: in order of their mean response.
+
+    Args:
+        idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
+        interval: the probability of the central credible intervals.
+    """
+    if not 0 < interval < 1:
+        raise ValueError(f"interval must be between 0 and 1, such as 0.9, but it is {interval!r}.")
+    return States(StoredFit(idata), interval)
+
+
+class States:
+    """A draw may have more states than these, or fewer. Each of its states counts towards the one
+    here with which it shares most steps."""
+
+    def __init__(self, stored: StoredFit, interval: float) -> None:
+        self._stored, self._levels = stored, [(1 - interval) / 2, (1 + interval) / 2]
+        self._names = pd.RangeIndex(stored.group("hidden").sizes["state"], name="state")
+
+    @functools.cached_property
+    def probabilities(self) -> pd.DataFrame:
+        """The probability of each state at each step."""
+        shares = np.stack([(self._paths == state).mean(0) for state in self._names], axis=1)
+        return pd.DataFrame(shares, self._stored.observations().index, self._names)
+
+    @property
+    def best_path(self) -> pd.Series:
+        """The most probable state at each step, which is the path with the
+        fewest expected errors."""
+        return self.probabilities.idxmax(axis=1).rename("state")
+
+    @property
+    def num_states(self) -> pd.Series:
+        """The probability of each number of occupied states."""
+        counts = pd.Series(self._stored.flat("posterior", "num_states"), name="num_states")
+        return counts.value_counts(normalize=True).sort_index().rename("probability")
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        """A row a state: how often it `exists` in a draw as a state of its own, its `share` of the
+        steps, the mean length of a stay (`dwell`), and each parameter's median and interval."""
+        matched, paths = self._stored.flat("hidden", "state_of_slot"), self._paths
+        begins = (np.diff(paths, prepend=-1) != 0) | (self._stored.observations().position == 0)
+        visits = np.bincount(paths[begins], minlength=len(self._names))
+        share = self.probabilities.mean().to_numpy()
+        columns = {
+            "exists": (matched[..., None] == self._names.to_numpy()).any(1).mean(0),
+            "share": share,
+            "dwell": share * paths.size / np.where(visits > 0, visits, np.nan),
+        }
+        for name in self._stored.group("slots").data_vars:
+            values = self._stored.flat("posterior", str(name))
+            for position in np.ndindex(values.shape[2:]):
+                label = f"{name}{list(position) or ''}"
+                quantiles = np.quantile(values[:, :, *position], [0.5, *self._levels], axis=0)
+                columns |= dict(
+                    zip((label, f"{label}_low", f"{label}_high"), quantiles, strict=True)
+                )
+        return pd.DataFrame(columns, self._names)
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        """The names of the predictors that drive the transitions."""
+        count, names = (
+            self._stored.group("hidden").sizes.get("predictor", 0),
+            self._stored.manifest["x_names"],
+        )
+        return (
+            tuple(names)
+            if self._stored.manifest["predictors_are_x"] and count
+            else tuple(f"predictor{i}" for i in range(count))
+        )
+
+    def transitions(
+        self, predictor: str | int = 0, values: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """The probability of each move, `from` a state `to` a state, with its interval.
+
+        One predictor takes `values` in its own units, by default from its 1st to its 99th
+        percentile, while the others stay at their medians. Without predictors, `value` is NaN. What
+        a state's moves lack of one is the probability of a state that was never visited.
+        """
+        learned, prior = self._stored.learned().scaling, self._stored.prior
+        x, grid, points = np.zeros((0, 1)), np.zeros((0, 1)), np.full(1, np.nan)
+        if learned is not None:
+            if predictor not in (*self.predictors, *range(len(self.predictors))):
+                raise ValueError(
+                    f"There is no predictor {predictor!r}. The predictors "
+                    f"are {list(self.predictors)}."
+                )
+            column = self.predictors.index(predictor) if isinstance(predictor, str) else predictor
+            percentiles = np.asarray(learned.mean + learned.scale * learned.knots.T)
+            default = np.linspace(*percentiles[[1, 99], column], _CURVE_POINTS)
+            points = default if values is None else np.atleast_1d(np.asarray(values, float))
+            raw = np.tile(percentiles[50], (len(points), 1))
+            raw[:, column] = points
+            x, grid = map(np.asarray, scaling.stick_coordinates(raw, learned, prior))
+        moves = self._moves(x, grid)
+        low, high = np.quantile(moves, self._levels, axis=0)
+        index = pd.MultiIndex.from_product(
+            [self._names, self._names, points], names=["from", "to", "value"]
+        )
+        return pd.DataFrame(
+            {"probability": moves.mean(0).ravel(), "low": low.ravel(), "high": high.ravel()}, index
+        ).reset_index()
+
+    def __repr__(self) -> str:
+        return f"<States: {len(self._names)} that recur across draws. See .table>"
+
+    @functools.cached_property
+    def _paths(self) -> Int[np.ndarray, "draws time"]:
+        chosen, paths = self._stored.paths("Telling when each state occurs")
+        nearest = self._stored.flat("hidden", "nearest_state")[chosen]
+        return np.take_along_axis(nearest, paths, axis=1)
+
+    def _moves(
+        self, x: Float[np.ndarray, "predictors points"], grid: Float[np.ndarray, "predictors grid"]
+    ) -> Float[np.ndarray, "draws states states points"]:
+        draws = self._stored.draws()
+        alpha = draws.with_alpha_from_prior(np.random.default_rng(0)).sticks.alpha
+        nearest, source = (
+            self._stored.flat("hidden", name) for name in ("nearest_state", "slot_of_state")
+        )
+        moves = []
+        for n in range(0, len(alpha), -(-len(alpha) // _CURVE_DRAWS)):
+            labels = draws.label[n][draws.label[n] != NO_LABEL]
+            beta, centre = (
+                np.asarray(field[n, : labels.max() + 1])
+                for field in (draws.sticks.beta, draws.sticks.centre)
+            )
+            gaps = x - grid[np.arange(len(x)), centre][..., None]
+            eta = np.asarray(alpha[n, : len(beta)]).T[source[n] + 1, :, None] - (
+                beta[..., None] * gaps**2
+            ).sum(1)
+            passed = log_ndtr(-eta)
+            by_slot = np.exp(log_ndtr(eta) + passed.cumsum(1) - passed)[:, labels]
+            moves.append(
+                np.einsum(
+                    "isp,sj->ijp",
+                    by_slot,
+                    nearest[n, : len(labels), None] == self._names.to_numpy(),
+                )
+            )
+        return np.stack(moves)

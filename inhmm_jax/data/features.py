@@ -1,0 +1,77 @@
+"""Predictors from raw series. Each function looks only backwards, unless it says otherwise.
+
+They take a list, an array or a pandas object, with time along the first axis, and return a pandas
+object if they were given one.
+"""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from inhmm_jax.data.timeline import continue_index
+
+__all__ = ["accumulate", "lag", "seasonal_fill"]
+
+
+def lag(values: Any, steps: int = 1) -> Any:
+    """`values` as they were `steps` rows earlier; NaN in the first `steps` rows."""
+    _check("steps", steps, 0, len(values) - 1)
+    return _like(values, _table(values).shift(steps))
+
+
+def accumulate(values: Any, window: int, *, lag: int = 0) -> Any:
+    """The sum over `window` rows that end `lag` rows earlier; NaN where one of them is missing."""
+    _check("lag", lag, 0, len(values) - 1)
+    _check("window", window, 1, len(values) - lag)
+    table = _table(values)
+    # Summed afresh at each row, since a running sum would carry rounding from long before.
+    return _like(
+        values, sum((table.shift(lag + back) for back in range(1, window)), table.shift(lag))
+    )
+
+
+def seasonal_fill(values: Any, period: int = 12, *, extend: int = 0) -> Any:
+    """`values` with `extend` more rows, and with each unknown value set to its season's mean.
+
+    The means use every known row, later ones too. To test a forecast, cut the series at the origin
+    first, as `backtest` does.
+    """
+    _check("period", period, 1, len(values))
+    _check("extend", extend, 0, None)
+    table = _table(values)
+    ahead = continue_index(table.index, extend) if extend else table.index[:0]
+    if ahead is None:
+        raise ValueError(
+            "The index is not evenly spaced, so it cannot be extended. Pass a plain array."
+        )
+    longer = table.reset_index(drop=True).reindex(range(len(table) + extend))
+    filled = longer.fillna(longer.groupby(longer.index % period).transform("mean"))
+    if filled.isna().any(axis=None):
+        row = int(filled.isna().any(axis=1).argmax())
+        raise ValueError(
+            f"No value is known for the season of row {row}. Give a longer history, or period=1."
+        )
+    return _like(values, filled.set_axis(table.index.append(ahead)))
+
+
+def _check(name: str, value: Any, least: int, most: int | None) -> None:
+    if not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, but it is {value!r}.")
+    if most is not None and int(value) > most:
+        raise ValueError(
+            f"The history is too short for {name}={value}. Lower it to {most}, or give more rows."
+        )
+
+
+def _table(values: Any) -> pd.DataFrame:
+    return pd.DataFrame(values).astype(float)
+
+
+def _like(values: Any, table: pd.DataFrame) -> Any:
+    if isinstance(values, pd.DataFrame):
+        return table
+    if isinstance(values, pd.Series):
+        return table.iloc[:, 0].rename(values.name)
+    return table.to_numpy(copy=True).reshape(-1, *np.shape(values)[1:])

@@ -1,0 +1,74 @@
+"""Pictures of a fit's states."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from inhmm_jax.analysis import states as analysis
+from inhmm_jax.plots import style
+from inhmm_jax.results.load import StoredFit
+from inhmm_jax.results.store import Fit
+
+
+def states(idata: Fit, *, response: str | int = 0, ax: Axes | None = None) -> Axes:
+    """A response over time, with each step marked by its most probable state."""
+    ax, data, path = (
+        style.axes_for(ax),
+        StoredFit(idata).observations(),
+        analysis.states(idata).best_path,
+    )
+    column = data.y_names.index(response) if isinstance(response, str) else response
+    times, y = style.time_axis(ax, data.index), data.y_columns[:, column]
+    ax.plot(times, y, color=style.GREY, linewidth=0.6, zorder=1)
+    for state in np.unique(path):
+        chosen = path.to_numpy() == state
+        ax.plot(
+            times[chosen],
+            y[chosen],
+            linestyle="",
+            markersize=4,
+            label=f"state {state}",
+            **style.of_state(state),
+        )
+    ax.set_ylabel(style.plain(data.y_names[column]))
+    return style.with_legend(ax)
+
+
+def transitions(
+    idata: Fit, *, from_state: int = 0, predictor: str | int = 0, ax: Axes | None = None
+) -> Axes:
+    """The probability of each move out of `from_state` against a predictor, with 90% bands."""
+    found = analysis.states(idata)
+    if not found.predictors:
+        raise ValueError(
+            "This fit's transitions follow no predictor. See inhmm.states(idata).transitions()."
+        )
+    table = found.transitions(predictor)
+    if from_state not in table["from"].to_numpy():
+        raise ValueError(
+            f"from_state must be one of 0 to {table['from'].max()}, but it is {from_state!r}."
+        )
+    ax = style.axes_for(ax, (6, 4))
+    for state in table["to"].unique():
+        curve, look = (
+            table[(table["from"] == from_state) & (table["to"] == state)],
+            style.of_state(state),
+        )
+        ax.fill_between(
+            curve["value"],
+            curve["low"],
+            curve["high"],
+            color=look["color"],
+            alpha=0.18,
+            linewidth=0,
+        )
+        ax.plot(
+            curve["value"],
+            curve["probability"],
+            markevery=5,
+            markersize=4,
+            label=f"to {state}",
+            **look,
+        )
+    name = predictor if isinstance(predictor, str) else found.predictors[predictor]
+    ax.set(xlabel=style.plain(name), ylabel=f"probability, from state {from_state}", ylim=(0, 1))
+    return style.with_legend(ax)

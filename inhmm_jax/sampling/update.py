@@ -1,0 +1,85 @@
+"""Extending a fit to new observations."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from inhmm_jax.data.extension import append_observed
+from inhmm_jax.process import variates
+from inhmm_jax.program.primitives import Model
+from inhmm_jax.program.structure import GibbsFn
+from inhmm_jax.results.diagnostics import ConvergenceWarning, find_trouble
+from inhmm_jax.results.load import StoredFit
+from inhmm_jax.results.store import Fit
+from inhmm_jax.sampling import settings as defaults
+from inhmm_jax.sampling.jobs import ChainMethod, Hardware, Job, progress, run_jobs
+from inhmm_jax.sampling.resuming import last_states, matching_problem
+from inhmm_jax.sampling.state import Capacity, capacity_of, grow
+
+_MAX_NEW_SHARE = 0.25
+
+
+def update(
+    model: Model,
+    idata: Fit,
+    x_new: Any,
+    y_new: Any,
+    *,
+    covariates: Mapping[str, Any] | None = None,
+    num_warmup: int = 100,
+    num_samples: int | None = None,
+    thinning: int = 2,
+    seed: int = 0,
+    progress_bar: bool = True,
+    gibbs_fn: GibbsFn | None = None,
+    chain_method: ChainMethod = "auto",
+) -> Fit:
+    """The fit for the series with new rows appended, from where the chains stopped.
+
+    Scaling and learned constants stay as they were in training, and the rows continue the last
+    sequence. By default it runs a quarter of the sweeps of a default `fit`, so it has about a
+    quarter of the effective draws. `num_samples` defaults to that of `idata`, which is left as it
+    is. The other arguments are those of `fit`.
+    """
+    stored = StoredFit(idata)
+    if not stored.has_last_draws:
+        raise ValueError(
+            "update goes on from each chain's last draw, which this "
+            "fit has lost. Pass the whole fit."
+        )
+    defaults.check_gibbs(gibbs_fn, stored.manifest["gibbs_sites"])
+    old = defaults.Settings(**stored.manifest["settings"])
+    settings = dataclasses.replace(
+        old,
+        num_warmup=num_warmup,
+        num_samples=old.num_samples if num_samples is None else num_samples,
+        num_chains=stored.group("sampler_state").sizes["chain"],
+        thinning=thinning,
+        seed=seed,
+        may_run_longer=False,
+    )
+    past, hardware = matching_problem(stored, model).data, Hardware(chain_method)
+    problem = stored.problem(model, append_observed(past, x_new, y_new, covariates), gibbs_fn)
+    job = Job(problem, settings, stream=(len(problem.data),))
+    for chain, state in zip(job.chains, last_states(stored, problem), strict=True):
+        key: Any = variates.key_data(
+            np.random.default_rng(chain.entropy), 1 + hardware.is_vectorized
+        )
+        capacity = Capacity(*map(max, chain.first_capacity, capacity_of(state)))
+        chain.state = grow(problem.program, state._replace(key=key), capacity)
+    with progress(settings.num_chains * settings.num_sweeps, shown=progress_bar) as bar:
+        run_jobs([job], hardware, bar)
+
+    result, added = job.result(), len(problem.data) - len(past)
+    trouble = find_trouble(result)
+    if trouble is None and added > _MAX_NEW_SHARE * len(past) and num_warmup < old.num_warmup:
+        trouble = (
+            f"The chains had {num_warmup} sweeps to settle after {added} rows joined {len(past)}. "
+            "Raise num_warmup, or fit afresh, which also learns the scaling anew."
+        )
+    if trouble:
+        warnings.warn(trouble, ConvergenceWarning, stacklevel=2)
+    return result

@@ -1,0 +1,157 @@
+"""States, checks, updates, backtests and pictures, all through one compiled sampler."""
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from scipy import stats
+
+import inhmm_jax as inhmm
+from inhmm_jax.data.designs import simulate
+
+MODEL = inhmm.models.inhmm1(prior=inhmm.StickPrior())
+TRUTH = simulate(1, 250, seed=3)
+MONTHS = pd.date_range("2000-01", periods=250, freq="MS", name="month")
+X, Y = pd.Series(100 + 20 * TRUTH.x, MONTHS, name="rain"), pd.Series(TRUTH.y, MONTHS, name="cases")
+RUN = {"num_warmup": 300, "num_samples": 200, "thinning": 3, "num_chains": 2, "progress_bar": False}
+
+
+@pytest.fixture(scope="module")
+def idata():
+    return inhmm.fit(MODEL, X, Y, **RUN)
+
+
+def true_states_of(found):
+    return np.abs(found.table["mean"].to_numpy()[:, None] - TRUTH.intercept).argmin(1)
+
+
+def test_states_recover_the_true_path(idata):
+    found = inhmm.states(idata)
+    assert (true_states_of(found)[found.best_path] == TRUTH.states).mean() > 0.9
+    np.testing.assert_allclose(found.probabilities.sum(axis=1), 1)
+    assert found.best_path.index.equals(MONTHS)
+    assert found.table["mean"].is_monotonic_increasing
+    assert found.num_states.sum() == pytest.approx(1)
+    commonest = found.table.loc[found.table["share"].idxmax()]
+    stays = TRUTH.states == np.bincount(TRUTH.states).argmax()
+    assert commonest["exists"] > 0.95
+    assert commonest["share"] == pytest.approx(stays.mean(), abs=0.05)
+    assert commonest["dwell"] == pytest.approx(
+        stays.sum() / (np.diff(stays * 1, prepend=0) > 0).sum(), rel=0.3
+    )
+
+
+def test_transition_curves_follow_the_true_ones_in_the_predictors_units(idata):
+    found = inhmm.states(idata)
+    source, true = found.table["share"].idxmax(), true_states_of(found)
+    visited = np.quantile(
+        TRUTH.x[1:][TRUTH.states[:-1] == true[source]], [0.05, 0.25, 0.5, 0.75, 0.95]
+    )
+    moves = found.transitions("rain", 100 + 20 * visited).query("`from` == @source")
+    expected = TRUTH.transition_matrix(visited)[:, true[source], true].T.ravel()
+    assert np.abs(moves["probability"] - expected).mean() < 0.04
+    assert (moves["low"] <= moves["high"]).all()
+    with pytest.raises(ValueError, match="no predictor 'sun'"):
+        found.transitions("sun")
+
+
+def test_residuals_are_normal_under_the_right_family_and_not_under_a_wrong_one(idata):
+    right = inhmm.residuals(MODEL, idata)
+    assert stats.kstest(right, "norm").pvalue > 0.01
+    assert abs(right.autocorr()) < 0.2
+    skewed = 0.2 * np.random.default_rng(0).exponential(size=250)
+    wrong = inhmm.residuals(MODEL, inhmm.fit(MODEL, X, skewed, **RUN))
+    assert stats.shapiro(wrong).pvalue < 1e-4 < stats.shapiro(right).pvalue
+
+
+@pytest.mark.arviz
+def test_predictive_groups_serve_arviz(idata):
+    full = inhmm.with_predictive(MODEL, idata, num_prior_draws=200)
+    assert not hasattr(idata, "log_likelihood")
+    pointwise = full["log_likelihood"]["y"]
+    np.testing.assert_allclose(
+        pointwise.sum("time"), idata["sample_stats"]["log_emission"], rtol=1e-4
+    )
+    noise = full["posterior_predictive"]["y"] - full["observed_data"]["y"]
+    assert float(noise.std()) == pytest.approx(0.5 * np.sqrt(2), rel=0.2)
+    # A priori each y is Student's t, whatever its state.
+    prior = stats.t(2 * 2.04, scale=np.sqrt(11 * 0.208 / 2.04))
+    assert stats.kstest(full["prior_predictive"]["y"].values[0, :, 100], prior.cdf).pvalue > 1e-3
+    assert list(az.compare({"a": full, "b": full}).index.sort_values()) == ["a", "b"]
+    (az.plot_ppc if az.__version__.startswith("0.") else az.plot_ppc_dist)(full)
+    plt.close("all")
+
+
+def test_an_update_gives_the_posterior_of_a_refit(idata):
+    earlier = inhmm.fit(MODEL, X[:240], Y[:240], **RUN)
+    updated = inhmm.update(MODEL, earlier, X[240:], Y[240:], thinning=3, progress_bar=False)
+    assert (updated["observed_data"]["time"].values == MONTHS).all()
+    assert updated["constant_data"]["predictor_mean"].item() == pytest.approx(X[:240].mean())
+    grid = np.linspace(-7, 7, 141)
+    a, b = (inhmm.forecast(MODEL, fit, [X.iloc[-1]]).density(grid) for fit in (idata, updated))
+    assert np.trapezoid(np.abs(a - b), grid).item() / 2 < 0.1
+    for rows in (slice(239, None), slice(241, None)):
+        with pytest.raises(ValueError, match=r"overlap or skip.*2020-01-01"):
+            inhmm.update(MODEL, earlier, X[rows], Y[rows])
+
+
+def test_a_model_with_the_same_sites_but_other_numbers_is_refused(idata):
+    def other(x, y=None):
+        z = inhmm.hidden_states("z", x)
+        with inhmm.state_plate():
+            variance = inhmm.conjugate("variance", dist.InverseGamma(2.04, 0.208))
+            mean = inhmm.conjugate("mean", dist.Normal(0.0, (variance / 0.1) ** 0.5))
+        numpyro.sample("y", dist.Normal(mean[z] + 1, variance[z] ** 0.5), obs=y)
+
+    with pytest.raises(ValueError, match="another model"):
+        inhmm.forecast(other, idata, [100.0])
+
+
+def backtest(x, y, **options):
+    lagged = {"features": lambda raw: inhmm.features.lag(raw, 1), "period": 12}
+    return inhmm.backtest(MODEL, x, y, **{"origins": [240]} | lagged | RUN | options)
+
+
+def test_nothing_after_an_origin_reaches_its_forecast():
+    later = np.arange(250) >= 240
+    before = backtest(X, Y, horizon=3)
+    other_x, other_y = (
+        backtest(X + 500 * later, Y, horizon=3),
+        backtest(X, Y + 5 * later, horizon=3),
+    )
+    pd.testing.assert_frame_equal(before, other_x)
+    pd.testing.assert_series_equal(before["median"], other_y["median"])
+    assert (before["crps"] != other_y["crps"]).all()
+    assert list(before["time"][:3]) == list(MONTHS[240:243])
+    with pytest.raises(ValueError, match="too short"):
+        backtest(X, Y, origins=240)
+
+
+def test_a_backtest_beats_its_baselines_and_every_picture_is_labelled(idata):
+    scores = backtest(X, Y, origins=[205, 220, 235], horizon=3, features=None)
+    means = scores.groupby("method")[["crps", "log_score"]].mean()
+    assert (means.idxmin() == "model").all()
+    naive = scores[scores["method"] == "seasonal_naive"]
+    np.testing.assert_allclose(naive["median"], Y.shift(12)[naive["time"]])
+
+    prediction, plots = inhmm.forecast(MODEL, idata, [80.0, 100.0, 130.0]), inhmm.plots
+    pictures = [
+        (plots.states, idata, {}),
+        (plots.transitions, idata, {"from_state": 1}),
+        (plots.forecast, prediction, {}),
+        (plots.density, prediction, {"observed": 0.3, "label": "model"}),
+        (plots.residuals, inhmm.residuals(MODEL, idata), {}),
+        (plots.calibration, scores, {}),
+    ]
+    figure, axes = plt.subplots(3, 2, figsize=(14, 12), layout="constrained")
+    for ax, (draw, subject, options) in zip(axes.ravel(), pictures, strict=True):
+        assert draw(subject, ax=ax, **options) is ax
+        assert ax.has_data()
+        assert ax.get_xlabel()
+        assert ax.get_ylabel()
+    figure.canvas.draw()
+    assert "2008" in [label.get_text() for label in axes[0, 0].get_xticklabels()]
+    plt.close(figure)
