@@ -156,18 +156,21 @@ def _counts(family: Family, z: Array, y: Any, design: Design, exposure: Any) -> 
         "log_spread", y, lambda xp: xp.clip(robust_spread(log_rate(xp), 0), 0.1, 1.5), 1.0
     )
     regressors = design(None if y is None else (log_rate(jnp) - centre) / spread)
+    # Half a count in all, so that a series of zeros still has a rate.
+    typical = _summary(
+        "mean_count", y, lambda xp: xp.nanmean(abs(y) * unit / size, 0) + 0.5 / len(y), 3.0
+    )
     if family == "poisson" and regressors.shape[1] == 1:
-        typical = _summary("mean_count", y, lambda xp: xp.nanmean(xp.exp(log_rate(xp)), 0), 3.0)
         with state_plate():
-            level = conjugate("level", dist.Gamma(1.0, unit / typical).to_event())
+            level = conjugate("level", dist.Gamma(1.0, unit / jnp.maximum(typical, 0.1)).to_event())
         numpyro.sample("y", dist.Poisson(level[z] * size), obs=y)
         return
 
-    level_scale = jnp.where(
-        centre < 1, 1.5, jnp.minimum(2 * spread, 2.0)
-    )  # few counts say little of the rate
+    # The median of mostly zeros overstates their rate, and few counts say little of it.
+    usual = jnp.minimum(centre, jnp.log(typical))
+    level_scale = jnp.where(centre < 1, 1.5, jnp.minimum(2 * spread, 2.0))
     with state_plate():
-        prior = _coefficient_prior(regressors, centre, level_scale, _SLOPE_SCALE * spread)
+        prior = _coefficient_prior(regressors, usual, level_scale, _SLOPE_SCALE * spread)
         coefficients: Any = numpyro.sample("coefficients", prior)
     numpyro.deterministic("level", jnp.exp(coefficients[..., 0]) / unit)
     mean = jnp.exp(_linear(coefficients[z], regressors)) * (size / unit)

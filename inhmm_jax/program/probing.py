@@ -16,13 +16,14 @@ from jaxtyping import Array, Float
 from numpyro.distributions.transforms import biject_to
 
 from inhmm_jax.data.observations import Observations
+from inhmm_jax.process.lowering import lower
 from inhmm_jax.program import conjugacy, evaluate, families, padding
 from inhmm_jax.program.structure import Inputs, ModelError, Params, Program, Site
 from inhmm_jax.program.tracing import Replay
 
 _SLOTS = 5
 _ROUNDING = 1e-4
-_QUICK_COMPILE = {"xla_backend_optimization_level": 0}
+_QUICK_COMPILE: dict[str, Any] = {"xla_backend_optimization_level": 0}
 _findings: dict[tuple[Program, bool], dict[str, Any]] = {}
 
 
@@ -41,8 +42,16 @@ def probe(program: Program, exact: Inputs, data: Observations) -> Program:
 
 
 def _quick_jit(function: Any) -> Any:
-    compiled = jax.jit(function, compiler_options=_QUICK_COMPILE)
-    return lambda *args: jax.tree.map(np.asarray, compiled(*padding.canonical(args)))
+    executables: dict[Any, Any] = {}
+
+    def call(*arguments: Any) -> Any:
+        arguments = padding.canonical(arguments)
+        shapes = tuple(leaf.shape for leaf in jax.tree.leaves(arguments))
+        if shapes not in executables:
+            executables[shapes] = lower(function, *arguments).compile(_QUICK_COMPILE)
+        return jax.tree.map(np.asarray, executables[shapes](*arguments))
+
+    return call
 
 
 def _differs(a: Any, b: Any) -> Any:

@@ -9,6 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from inhmm_jax.process.lowering import lower
+
 _MAX_KEPT = 32
 # Chains already fill the cores, and splitting small loops across threads only slows them.
 _CPU_OPTIONS = {
@@ -48,7 +50,7 @@ def compiled(
         if entry.executable is None:
             # A GPU's default for float32 products has about three digits.
             with jax.default_matmul_precision("highest"):
-                lowered = jax.jit(functools.partial(function, *static)).lower(*arguments)
+                lowered = lower(functools.partial(function, *static), *arguments)
             entry.executable = lowered.compile(compiler_options())
     return entry.executable
 

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from inhmm_jax.process import sticks as st
-from inhmm_jax.process import variates
 from inhmm_jax.process.prior import StickPrior
 from tests import exact
 
@@ -61,9 +60,7 @@ def test_prior_sticks(precision):
     prior = StickPrior(alpha_mean=1, alpha_mean_scale=0.5, beta_mean=0.5, grid_size=5)
     own = np.tile([False, True], (5000, 1))
     draw = jax.jit(lambda key, own, pooling: st.prior_sticks(key, own, pooling, prior, 2))
-    alpha, mean, beta, centre = map(
-        np.asarray, draw(exact.keys(2)[0], own, POOLING)
-    )
+    alpha, mean, beta, centre = map(np.asarray, draw(exact.keys(2)[0], own, POOLING))
     exact.assert_follows(mean, stats.norm(1, 0.5).cdf)
     exact.assert_follows((alpha - mean[:, None] - 1.5 * own).ravel(), stats.norm(0, 0.7).cdf)
     exact.assert_follows(beta.ravel(), exact.beta_prior(prior).cdf)

@@ -55,9 +55,7 @@ def test_positive_normal_inverts_the_tail(precision, mean):
 
 def draw_log_gamma(concentration, precision):
     values = np.resize(concentration, 20_000).astype(precision)
-    return np.asarray(
-        jax.jit(variates.log_gamma)(exact.keys(2)[1], values), float
-    )
+    return np.asarray(jax.jit(variates.log_gamma)(exact.keys(2)[1], values), float)
 
 
 @pytest.mark.parametrize("concentration", [1e-8, 1e-3, 0.3, 0.999, 1, 2.5, 100, 1e4, 1e7])

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from inhmm_jax.data.observations import read_observations
+from inhmm_jax.process.lowering import lower
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
 from inhmm_jax.program.reading import read_problem
@@ -71,7 +72,7 @@ def before_and_after(problem, move, features, *, num_moves=3, num_draws=6000):
         return bounded(start), bounded(end)
 
     keys = jax.random.split(jax.random.key(0), num_draws)
-    return jax.device_get(jax.jit(jax.vmap(one))(keys))
+    return jax.device_get(lower(jax.vmap(one), keys).compile()(keys))
 
 
 def assert_invariant(before, after):
