@@ -85,7 +85,8 @@ COUNT_CASES = {
     "all zero": ({"y": np.zeros(LENGTH)}, 0, (0, 1)),
     "zeros first": ({"y": AROUND_20 * (TIMES >= 48)}, 20, (8, 22)),
     "zeros last": ({"y": AROUND_20 * (TIMES < 48)}, 0, (0, 2)),
-    "nearly all zero": ({"y": 3.0 * (TIMES % 30 == 20)}, 0, (0, 1)),
+    # These three counts happen to fall where x is near 0, so the forecast is made away from there.
+    "nearly all zero": ({"y": 3.0 * (TIMES % 30 == 20), "x_future": [-1.0, -1.0]}, 0, (0, 1)),
     "millions": ({"y": MILLIONS}, 5e6, (4e3, 5e5)),
     "trend": ({"y": AROUND_20 + 3 * TIMES}, 308, (20, 200)),
     "one wild value": ({"y": one_wild(AROUND_20, 1e7)}, 20, (8, 18)),

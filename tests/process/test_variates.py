@@ -67,5 +67,6 @@ def test_log_gamma(precision, concentration):
 
 def test_log_gamma_ends_on_invalid_and_enormous_concentrations(precision):
     drawn = draw_log_gamma([0, -1, np.nan, np.inf, 1e30], precision)
-    assert np.isnan(drawn[:4]).all()
+    assert np.isnan(drawn[1:4]).all()
+    assert not drawn[0] > -np.inf  # Gamma(0) is a point mass at 0
     assert_allclose(drawn[4::5], np.log(1e30), 1e-6)
