@@ -66,13 +66,14 @@ def backtest(
     def cut(series: Mapping[str, np.ndarray], rows: slice) -> dict[str, np.ndarray]:
         return {name: values[rows] for name, values in series.items()}
 
+    fit_options.setdefault("path_thinning", None)
     fits = fit_batch(
         model,
         {end: None if known is None else known[:end] for end, known in predictors.items()},
         {end: data.y[:end] for end in ends},
         covariates={end: cut(data.covariates, slice(end)) for end in ends},
         seed=seed,
-        **{"path_thinning": None} | fit_options,
+        **fit_options,
     )
     tables = []
     for end, known in predictors.items():

@@ -110,7 +110,7 @@ class States:
                 )
             column = self.predictors.index(predictor) if isinstance(predictor, str) else predictor
             percentiles = np.asarray(learned.mean + learned.scale * learned.knots.T)
-            default = np.linspace(*percentiles[[1, 99], column], _CURVE_POINTS)
+            default = np.linspace(percentiles[1, column], percentiles[99, column], _CURVE_POINTS)
             points = default if values is None else np.atleast_1d(np.asarray(values, float))
             raw = np.tile(percentiles[50], (len(points), 1))
             raw[:, column] = points

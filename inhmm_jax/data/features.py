@@ -73,5 +73,5 @@ def _like(values: Any, table: pd.DataFrame) -> Any:
     if isinstance(values, pd.DataFrame):
         return table
     if isinstance(values, pd.Series):
-        return table.iloc[:, 0].rename(values.name)
+        return pd.Series(table.iloc[:, 0].to_numpy(), table.index, name=values.name)
     return table.to_numpy(copy=True).reshape(-1, *np.shape(values)[1:])

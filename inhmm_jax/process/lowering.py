@@ -22,7 +22,9 @@ def lower(function: Callable[..., Any], *arguments: Any) -> jax.stages.Lowered:
     traced = jax.jit(function).trace(*arguments)
     if jax.default_backend() != "cpu" or not _has_large_batch(traced.jaxpr):
         return traced.lower()
-    rules = tuple((primitive, mlir.lower_fun(plain, False)) for primitive, plain in _PLAIN.items())
+    rules: Any = tuple(
+        (primitive, mlir.lower_fun(plain, False)) for primitive, plain in _PLAIN.items()
+    )
     return traced.lower(_private_parameters=mlir.LoweringParameters(override_lowering_rules=rules))
 
 

@@ -29,6 +29,9 @@ def align(
             [(named == state).mean(0) for state in range(membership.shape[1])], axis=1
         )
         membership = membership[:, np.unique(membership.argmax(1))]
+    # A state that seldom has its steps to itself would only show its neighbour's parameters.
+    nearest = np.take_along_axis(_match(sample, num_slots, membership).nearest, sample, axis=1)
+    membership = membership[:, np.unique([np.bincount(step).argmax() for step in nearest.T])]
     seen = membership * ~np.isnan(response)[:, None]
     level = np.nan_to_num(response) @ seen / seen.sum(0).clip(np.finfo(float).tiny)
     return _match(sketch, num_slots, membership[:, level.argsort()])

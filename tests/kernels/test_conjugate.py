@@ -5,13 +5,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from inhmm_jax.kernels import conjugate
-from inhmm_jax.process.variates import make_key
 from tests import exact
 
 
 def draw(function, *arguments):
     tiled = jax.tree.map(lambda a: np.broadcast_to(a, (20_000, *np.shape(a))), arguments)
-    return np.asarray(jax.jit(function)(make_key(0), *tiled), float)
+    return np.asarray(jax.jit(function)(exact.keys(2)[0], *tiled), float)
 
 
 @pytest.mark.parametrize("units", [[3.0], [1e-3, 1, 1e4]])
