@@ -4,6 +4,7 @@ own."""
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from inhmm_jax.kernels.hamiltonian import initial_tuning
@@ -70,11 +71,8 @@ def last_states(stored: StoredFit, problem: Problem) -> list[chain.ChainState]:
             y[old_gaps] = draw.imputed[: len(old_gaps[0])]
         tuning = None
         if "curvature" in saved:
-            tuning = initial_tuning(
-                *padding.canonical(
-                    (saved["curvature"].values[number], saved["step_size"].values[number])
-                )
-            )
+            tuned = (saved[name].values[number] for name in ("curvature", "step_size"))
+            tuning = initial_tuning(*(jnp.asarray(value, float) for value in tuned))
         # Sticks beyond the depth are blank, and are redrawn before they are used.
         sticks = jax.tree.map(
             lambda field: np.nan_to_num(field),
