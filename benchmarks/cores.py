@@ -40,7 +40,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             demo = ["-m", "inhmm_jax", "demo", "--picture", f"{folder}/demo.png"]
             began = time.perf_counter()
-            subprocess.run([sys.executable, *demo], check=True, capture_output=True)
+            subprocess.run([sys.executable, *demo], check=True)
         peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
         print(f"inhmm demo from cold: {time.perf_counter() - began:.0f} s, {peak:.2f} GiB")
 

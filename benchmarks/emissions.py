@@ -6,6 +6,7 @@ python -m benchmarks.emissions [--quick]
 import argparse
 import statistics
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -61,9 +62,10 @@ def report(title: str, columns: dict[str, list[float]], target: str) -> None:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "The chains")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one data set and short chains")
-    num_sets, sweeps = (1, 250) if parser.parse_args().quick else (3, 5_000)
+    num_sets, sweeps = (1, 250) if parser.parse_args().quick else (3, 3_000)
     conjugate, gradient = normal_model(inhmm.conjugate), normal_model(numpyro.sample)
     cases = {"conjugate": (conjugate, 1), "gradient": (gradient, 1), "ten": (conjugate, 10)}
     speeds: dict[str, list[float]] = {name: [] for name in cases}

@@ -12,13 +12,14 @@ from inhmm_jax.results.diagnostics import diagnostics
 from inhmm_jax.sampling.fit import fit
 
 _HELD_OUT = 12
+_SINCE = "1969"  # half the series, so that the demo takes about a minute
 
 
 def run_demo(picture: Path, seed: int) -> None:
-    table = datasets.filardo()
+    table = datasets.filardo().loc[_SINCE:]
     # Each month's move follows the index of the month before.
     x, y = table["leading_index"].shift(1)[1:], table["growth"][1:]
-    model = models.inhmm1(prior=StickPrior())
+    model = models.inhmm2(prior=StickPrior())
     print(
         "Monthly growth of US industrial production (%), "
         f"{y.index[0]:%Y-%m} to {y.index[-1]:%Y-%m}."
@@ -28,7 +29,7 @@ def run_demo(picture: Path, seed: int) -> None:
     )
     print("and forecast given the index.\n", flush=True)
 
-    idata = fit(model, x[:-_HELD_OUT], y[:-_HELD_OUT], seed=seed)
+    idata = fit(model, x[:-_HELD_OUT], y[:-_HELD_OUT], thinning=16, seed=seed)
     print(diagnostics(idata).round({"mean": 1, "r_hat": 3, "ess_bulk": 0}), end="\n\n")
     prediction = forecast(model, idata, x[-_HELD_OUT:], seed=seed)
     summary = prediction.to_dataframe((0.05, 0.5, 0.95))

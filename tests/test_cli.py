@@ -33,11 +33,13 @@ def test_the_demo_prints_diagnostics_and_the_held_out_months(tmp_path, capsys, m
     table, model = demo.datasets.filardo().tail(28), demo.models.inhmm1()
     fit = demo.fit
     monkeypatch.setattr(demo.datasets, "filardo", lambda: table)
-    monkeypatch.setattr(demo.models, "inhmm1", lambda prior: model)
+    monkeypatch.setattr(demo.models, "inhmm2", lambda prior: model)
     monkeypatch.setattr(
         demo,
         "fit",
-        lambda *args, seed: fit(*args, seed=seed, num_warmup=50, num_samples=50, thinning=1),
+        lambda *args, seed, thinning: fit(
+            *args, seed=seed, num_warmup=50, num_samples=50, thinning=1
+        ),
     )
     picture = tmp_path / "demo.png"
     assert cli.main(["demo", "--picture", str(picture)]) == 0

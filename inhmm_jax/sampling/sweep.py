@@ -32,7 +32,7 @@ Sampler = Literal["default", "paper"]
 FIRST_CAPACITY = {"default": chain.Capacity(24, 256), "paper": chain.Capacity(64, 256)}
 _SWAP_ROUNDS = 2
 _GIBBS_PERIOD = 5  # the moves that hold α, or condition on W, gain little beside the others
-_WIDTHS = {"default": (8, 12), "paper": (12, 16, 24)}
+_WIDTHS = {"default": (8, 12, 16), "paper": (12, 16, 24)}
 
 
 class Sweeper(NamedTuple):
