@@ -24,6 +24,9 @@ class Columns(NamedTuple):
     def alpha_loc(self, mean: Float[Array, " sticks"]) -> Float[Array, "sticks rows"]:
         return self.offset + self.shrinkage * mean[:, None]
 
+    def alpha_scale(self, pooling: Pooling) -> Float[Array, "sticks rows"]:
+        return jnp.sqrt(pooling.variance * self.shrinkage)
+
 
 def condition_columns(
     precision: Float[Array, "sticks rows"],
@@ -52,24 +55,4 @@ def draw_columns(
     """α and μ."""
     noise = variates.normal(u)
     mean = columns.mean_loc + columns.mean_scale * noise[:, 0]
-    spread = jnp.sqrt(pooling.variance * columns.shrinkage) * noise[:, 1:]
-    return columns.alpha_loc(mean) + spread, mean
-
-
-def log_prior_over_columns(
-    alpha: Float[Array, "sticks rows"],
-    mean: Float[Array, " sticks"],
-    columns: Columns,
-    own: Bool[Array, "sticks rows"],
-    pooling: Pooling,
-    prior: StickPrior,
-) -> Float[Array, " sticks"]:
-    """The log of the prior density of (α, μ) over their density under `columns`."""
-    from_prior = (alpha - mean[:, None] - pooling.stickiness * own) ** 2
-    from_columns = (alpha - columns.alpha_loc(mean)) ** 2 / columns.shrinkage
-    ratio = ((from_columns - from_prior) / pooling.variance + jnp.log(columns.shrinkage)).sum(1) / 2
-    if prior.alpha_mean_scale > 0:
-        ratio += ((mean - columns.mean_loc) / columns.mean_scale) ** 2 / 2
-        ratio -= ((mean - prior.alpha_mean) / prior.alpha_mean_scale) ** 2 / 2
-        ratio += jnp.log(columns.mean_scale / prior.alpha_mean_scale)
-    return ratio
+    return columns.alpha_loc(mean) + columns.alpha_scale(pooling) * noise[:, 1:], mean

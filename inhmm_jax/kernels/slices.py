@@ -12,9 +12,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from inhmm_jax.process import variates
 from inhmm_jax.process.sticks import NO_LABEL, Hidden, Steps, depth_of
 
-_ALWAYS_FREE = 4
-_NUM_RANDOM_FREE = 3
-_FREE_DECAY = 0.15
+_ALWAYS_FREE = 5
+_NUM_RANDOM_FREE = 2
+_FREE_DECAY = 0.18
 
 
 class Beam(NamedTuple):

@@ -22,12 +22,12 @@ def move_sticks(
     def move_block(
         index: Array, carry: tuple[laplace.Weighted, Array]
     ) -> tuple[laplace.Weighted, Array]:
-        (hidden, log_weight), counts = carry
+        moved, counts = carry
         first = index * st.BLOCK
-        labels, old = st.block_labels(first), st.take_block(hidden.sticks, first)
-        u_columns, u_beta, u_centre, u_accept = variates.uniforms(
+        labels, (old, old_fit) = st.block_labels(first), moved.take(first)
+        u_mean, u_beta, u_centre, u_accept = variates.uniforms(
             jax.random.fold_in(key, index),
-            (st.BLOCK, old.alpha.shape[1] + 1),
+            (st.BLOCK,),
             (2, *old.beta.shape),
             (3, *old.centre.shape),
             (st.BLOCK,),
@@ -37,15 +37,12 @@ def move_sticks(
         squares = (old.beta - prior.beta_mean) ** 2 - (beta - prior.beta_mean) ** 2
         new = old._replace(beta=beta, centre=propose_centres(u_centre, old.centre, prior.grid_size))
         evidence = laplace.evidence_of(new, labels, state.hidden, steps)
-        new, new_weight = laplace.redraw(u_columns, new, evidence, prior)
-        old_weight = lax.dynamic_slice_in_dim(log_weight, first, st.BLOCK)
-        log_ratio = new_weight - old_weight + squares.sum(1) / (2 * prior.beta_scale**2)
+        new, new_fit = laplace.replace_columns(u_mean, old_fit.noise, new, evidence, prior)
+        log_ratio = new_fit.log_weight - old_fit.log_weight
+        log_ratio += squares.sum(1) / (2 * prior.beta_scale**2)
         tried = labels < depth
         accept = tried & (settle(log_ratio - jnp.log(u_accept)) > 0)
-
-        block, weight = select(accept, (new, new_weight), (old, old_weight))
-        hidden = hidden._replace(sticks=st.put_block(hidden.sticks, first, block))
-        log_weight = lax.dynamic_update_slice_in_dim(log_weight, weight, first, 0)
-        return laplace.Weighted(hidden, log_weight), counts + jnp.stack([accept, tried]).sum(1)
+        chosen = select(accept, (new, new_fit), (old, old_fit))
+        return moved.put(first, *chosen), counts + jnp.stack([accept, tried]).sum(1)
 
     return lax.fori_loop(0, st.num_blocks(depth), move_block, (state, jnp.zeros(2)))

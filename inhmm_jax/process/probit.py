@@ -52,15 +52,16 @@ def log_cdf(eta: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.log(factor) + jnp.where(eta < 0, exponent, 0)
 
 
-def log_cdf_derivatives(
-    eta: Float[Array, "*shape"],
-) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
-    """The slope of log Φ(η), and minus its second derivative."""
+def log_cdf_slope(eta: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The derivative of log Φ(η)."""
     scaled, gauss = scaled_tail(jnp.abs(eta)), jnp.exp(-0.5 * eta**2)
-    slope = (
-        _DENSITY_AT_ZERO
-        * jnp.where(eta < 0, 1, gauss)
-        / jnp.where(eta < 0, scaled, 1 - scaled * gauss)
-    )
+    density = _DENSITY_AT_ZERO * jnp.where(eta < 0, 1, gauss)
+    return density / jnp.where(eta < 0, scaled, 1 - scaled * gauss)
+
+
+def log_cdf_curvature(
+    eta: Float[Array, "*shape"], slope: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """Minus the second derivative of log Φ(η), from the first."""
     # Far to the left, slope + η cancels to noise; the curvature there is 1.
-    return slope, jnp.where(eta < -30, 1, slope * (slope + eta))
+    return jnp.where(eta < -30, 1, slope * (slope + eta))

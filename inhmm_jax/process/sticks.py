@@ -7,12 +7,13 @@ Sticks are processed in blocks, as many as are in use, so spare capacity costs m
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from inhmm_jax.process import probit, variates
-from inhmm_jax.process.loops import settle
+from inhmm_jax.process.loops import Tree, settle
 from inhmm_jax.process.prior import StickPrior
 
 BLOCK = 8
@@ -85,14 +86,13 @@ def block_labels(first: Int[Array, ""]) -> Int[Array, " block"]:
     return (first + jnp.arange(BLOCK)).astype(jnp.int32)
 
 
-def take_block(sticks: Sticks, first: Int[Array, ""]) -> Sticks:
-    return Sticks(*(lax.dynamic_slice_in_dim(field, first, BLOCK) for field in sticks))
+def take_block(by_stick: Tree, first: Int[Array, ""]) -> Tree:
+    return jax.tree.map(lambda field: lax.dynamic_slice_in_dim(field, first, BLOCK), by_stick)
 
 
-def put_block(sticks: Sticks, first: Int[Array, ""], block: Sticks) -> Sticks:
-    pairs = zip(sticks, block, strict=True)
-    return Sticks(
-        *(lax.dynamic_update_slice_in_dim(whole, part, first, 0) for whole, part in pairs)
+def put_block(by_stick: Tree, first: Int[Array, ""], block: Tree) -> Tree:
+    return jax.tree.map(
+        lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, first, 0), by_stick, block
     )
 
 

@@ -14,7 +14,7 @@ import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from inhmm_jax.kernels.conjugate import Gaussian, gaussian_step
+from inhmm_jax.kernels.conjugate import Gaussian, gaussian_step, reflect_gamma
 from inhmm_jax.process.loops import sum_by
 from inhmm_jax.program import evaluate, families
 from inhmm_jax.program.structure import Inputs, ModelError, Params, Program, Site
@@ -181,13 +181,24 @@ def conditional(program: Program, site: Site, given: Given) -> Gaussian | dist.D
     return _RULES[family](_Rule(program, site, given))
 
 
-def draw_conditional(key: PRNGKeyArray, program: Program, site: Site, given: Given) -> Array:
+def draw_conditional(
+    key: PRNGKeyArray, program: Program, site: Site, given: Given, *, reflect: bool = False
+) -> Array:
+    """An independent draw; or with `reflect`, where the family allows, an overrelaxed one."""
     current, target = given.params[site.name], conditional(program, site, given)
     if isinstance(target, Gaussian):
-        return current + gaussian_step(key, target).reshape(current.shape)
+        return current + gaussian_step(key, target, reflect=reflect).reshape(current.shape)
+    draw_key, reflect_key = jax.random.split(key)
+    drawn = families.draw(draw_key, target, current.shape)
+    if reflect and isinstance(target, dist.Gamma | dist.InverseGamma):
+        power = 1 if isinstance(target, dist.Gamma) else -1
+        gamma = jnp.broadcast_arrays(
+            current**power, drawn**power, target.concentration, target.rate
+        )
+        drawn = reflect_gamma(reflect_key, *gamma) ** power
     # Gamma draws are rounded to finite numbers, which would hide an overflow of the statistics.
     finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(target)]).all()
-    return jnp.where(finite, families.draw(key, target, current.shape), jnp.nan)
+    return jnp.where(finite, drawn, jnp.nan)
 
 
 def log_conditional_ratio(

@@ -127,6 +127,7 @@ def restore(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
             chain.settings = requested.longer()
         if f"{number}/log_density" not in arrays:
             continue
+        _add_new_statistics(arrays, number, chain)
         template = _template(chain, has_draws=f"{number}/kept/sketch" in arrays)
         try:
             tree = jax.tree.map_with_path(
@@ -140,6 +141,14 @@ def restore(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
             raise CheckpointError(f"The checkpoint {path} was made with a different model. {_CURE}")
         chain.state, chain.tally = tree["state"], tree["tally"]
         chain.parts = [] if tree["kept"] is None else [tree["kept"]]
+
+
+def _add_new_statistics(arrays: dict[str, np.ndarray], number: int, chain: Chain) -> None:
+    """A checkpoint from a release that lacked a move has no acceptance rates for it."""
+    for name, counts in chain.tally.items():
+        arrays.setdefault(f"{number}/tally/{name}", counts)
+        if (known := arrays.get(f"{number}/kept/draws/stats/log_path")) is not None:
+            arrays.setdefault(f"{number}/kept/draws/stats/{name}", np.full_like(known, np.nan))
 
 
 def _job(chains: Sequence[Chain], requested: Settings) -> dict[str, Any]:

@@ -23,13 +23,15 @@ def update_emissions(
     given: Given,
     tuning: hamiltonian.Tuning | None,
     adapting: Bool[Array, ""],
+    *,
+    reflect: bool,
 ) -> tuple[Params, hamiltonian.Tuning | None, Tally]:
     """Empty slots are integrated out. Redraw them before they are used."""
     conjugate_key, state_key, shared_key, user_key = jax.random.split(key, 4)
     tally: Tally = {}
-    given = given._replace(
-        params=draw_conjugate_sites(conjugate_key, program, tame_empty_slots(program, given))
-    )
+    given = tame_empty_slots(program, given)
+    params = draw_conjugate_sites(conjugate_key, program, given, reflect=reflect)
+    given = given._replace(params=params)
 
     if program.gradient_sites(per_state=True):
         target = Conditional(program, *given, per_state=True)
@@ -62,12 +64,15 @@ def tame_empty_slots(program: Program, given: Given) -> Given:
     return given._replace(params=evaluate.take_slots(program, given.params, source))
 
 
-def draw_conjugate_sites(key: PRNGKeyArray, program: Program, given: Given) -> Params:
+def draw_conjugate_sites(
+    key: PRNGKeyArray, program: Program, given: Given, *, reflect: bool = False
+) -> Params:
     sites = [site for site in program.sites if site.update == "conjugate"]
     if sites and program.has_partial_rows and not program.imputes:
         given = _complete_partial_rows(jax.random.fold_in(key, len(sites)), program, given)
     for index, site in enumerate(sites):
-        value = conjugacy.draw_conditional(jax.random.fold_in(key, index), program, site, given)
+        site_key = jax.random.fold_in(key, index)
+        value = conjugacy.draw_conditional(site_key, program, site, given, reflect=reflect)
         given = given._replace(params=given.params | {site.name: value})
     return given.params
 

@@ -13,6 +13,7 @@ from inhmm_jax.kernels.centre_move import move_centres
 from inhmm_jax.kernels.label_swap import swap_labels
 from inhmm_jax.kernels.path import draw_path
 from inhmm_jax.kernels.pooling import update_pooling
+from inhmm_jax.kernels.reflection import reflect_columns
 from inhmm_jax.kernels.refresh import refresh_unused
 from inhmm_jax.kernels.stick_gibbs import update_sticks
 from inhmm_jax.kernels.stick_move import move_sticks
@@ -31,7 +32,8 @@ Sampler = Literal["default", "paper"]
 
 FIRST_CAPACITY = {"default": chain.Capacity(24, 256), "paper": chain.Capacity(64, 256)}
 _SWAP_ROUNDS = 2
-_GIBBS_PERIOD = 5  # the moves that hold α, or condition on W, gain little beside the others
+# The moves that hold α, or condition on W, gain little beside the others.
+_CENTRE_PERIOD, _GIBBS_PERIOD = 4, 20
 _WIDTHS = {"default": (8, 12, 16), "paper": (12, 16, 24)}
 
 
@@ -58,6 +60,7 @@ class Sweeper(NamedTuple):
         )
         counted = {
             "accept_centre": is_default and num_predictors,
+            "accept_reflection": is_default,
             "accept_stick": is_default,
             "accept_swap": is_default,
             "accept_state_parameters": self.program.gradient_sites(per_state=True),
@@ -118,8 +121,9 @@ def sweep(
         stick_key, hidden, steps, program.prior, sweeper.sampler, state.sweep
     )
     given = Given(offered, hidden.path, hidden.label != st.NO_LABEL, inputs)
+    adapting, reflect = state.sweep < num_warmup, sweeper.sampler == "default"
     params, tuning, emission_tally = update_emissions(
-        emission_key, program, given, state.tuning, state.sweep < num_warmup
+        emission_key, program, given, state.tuning, adapting, reflect=reflect
     )
     tally |= emission_tally
     y = state.y
@@ -147,28 +151,30 @@ def move_transitions(
 ) -> tuple[st.Hidden, Tally]:
     """Move the labels and the sticks, given which steps share a state. `count`
     numbers the sweep."""
-    centre_key, stick_key, swap_key, gibbs_key, pooling_key = jax.random.split(key, 5)
+    reflect_key, centre_key, stick_key, swap_key, gibbs_key, pooling_key = jax.random.split(key, 6)
     tally: Tally = {}
+
+    def given_latents(hidden: st.Hidden) -> st.Hidden:
+        return update_sticks(gibbs_key, hidden, steps, prior)
+
+    def swap(state: laplace.Weighted, index: Array) -> tuple[laplace.Weighted, Array]:
+        parity = (count * _SWAP_ROUNDS + index) % 2
+        return swap_labels(jax.random.fold_in(swap_key, index), state, parity, steps, prior)
+
     if sampler == "paper":
-        hidden = update_sticks(gibbs_key, hidden, steps, prior)
+        hidden = given_latents(hidden)
     else:
-        weighted = laplace.weigh(hidden, steps, prior)
+        weighted, tally["accept_reflection"] = reflect_columns(reflect_key, hidden, steps, prior)
         weighted, tally["accept_stick"] = move_sticks(stick_key, weighted, steps, prior)
-
-        def swap(state: laplace.Weighted, index: Array) -> tuple[laplace.Weighted, Array]:
-            parity = (count * _SWAP_ROUNDS + index) % 2
-            return swap_labels(jax.random.fold_in(swap_key, index), state, parity, steps, prior)
-
-        def with_alpha_held(carry: tuple[st.Hidden, Array]) -> tuple[st.Hidden, Array]:
-            hidden, counts = move_centres(centre_key, carry[0], steps) if len(steps.x) else carry
-            return update_sticks(gibbs_key, hidden, steps, prior), counts
-
         weighted, counts = lax.scan(swap, weighted, jnp.arange(_SWAP_ROUNDS, dtype=jnp.int32))
-        tally["accept_swap"] = counts.sum(0)
-        hidden, counts = when(
-            count % _GIBBS_PERIOD == 0, with_alpha_held, (weighted.hidden, jnp.zeros(2))
-        )
-        tally |= {"accept_centre": counts} if len(steps.x) else {}
+        hidden, tally["accept_swap"] = weighted.hidden, counts.sum(0)
+        if len(steps.x):
+            hidden, tally["accept_centre"] = when(
+                count % _CENTRE_PERIOD == 0,
+                lambda carry: move_centres(centre_key, carry[0], steps),
+                (hidden, jnp.zeros(2)),
+            )
+        hidden = when(count % _GIBBS_PERIOD == 0, given_latents, hidden)
     if prior.stickiness_scale > 0 or prior.alpha_scale is None:
         hidden = update_pooling(pooling_key, hidden, steps, prior)
     return hidden, tally

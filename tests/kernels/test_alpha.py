@@ -4,9 +4,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from inhmm_jax.kernels.alpha import condition_columns, draw_columns, log_prior_over_columns
+from inhmm_jax.kernels import laplace
+from inhmm_jax.kernels.alpha import condition_columns, draw_columns
 from inhmm_jax.process.prior import StickPrior
-from inhmm_jax.process.sticks import Pooling
+from inhmm_jax.process.sticks import Pooling, Sticks
 from tests import exact
 
 
@@ -19,7 +20,11 @@ def test_columns_match_the_dense_gaussian(precision, mean_scale):
     def draw(u, count, total, own, pooling):
         columns = condition_columns(count, total, own, pooling, prior)
         alpha, mean = draw_columns(u, columns, pooling)
-        return alpha, mean, log_prior_over_columns(alpha, mean, columns, own, pooling, prior)
+        noise = (alpha - columns.alpha_loc(mean)) / columns.alpha_scale(pooling)
+        block = Sticks(alpha, mean, None, None)
+        evidence = laplace.Evidence(None, None, None, own, pooling)
+        entries = laplace.log_prior_over_approximation(noise, block, columns, evidence)
+        return alpha, mean, entries.sum(1) + laplace.log_mean_weight(mean, columns, prior)
 
     u = np.random.default_rng(0).random((20_000, 4))
     tiled = [np.tile(part, (len(u), 1)) for part in (count, total, own)]

@@ -21,6 +21,41 @@ def test_gaussian_step(precision, units):
     exact.assert_gaussian(draw(conjugate.gaussian_step, target), *target)
 
 
+@pytest.mark.parametrize("size", [1, 3])
+def test_a_reflected_gaussian_step_keeps_its_target(precision, size):
+    rng = np.random.default_rng(0)
+    root = np.tril(rng.normal(size=(size, size)), -1) + 2 * np.eye(size)
+    inverse, mean = root @ root.T, rng.normal(size=size)
+    start = rng.multivariate_normal(mean, np.linalg.inv(inverse), 20_000)
+    target = conjugate.Gaussian(np.tile(inverse, (len(start), 1, 1)), (mean - start) @ inverse)
+    step = jax.jit(lambda key, target: conjugate.gaussian_step(key, target, reflect=True))
+    moved = start + np.asarray(step(exact.keys(2)[0], target))
+    exact.assert_gaussian(moved, inverse, inverse @ mean)
+    assert np.corrcoef(start[:, 0], moved[:, 0])[0, 1] < -0.8
+
+
+@pytest.mark.parametrize("concentration", [0.2, 6.1, 1e7])
+def test_a_reflected_gamma_keeps_its_target(precision, concentration):
+    target = stats.gamma(concentration, scale=1 / 3)
+    start, *fresh = target.rvs((4, 100_000), random_state=np.random.default_rng(0))
+    parameters, values = (np.full_like(start, concentration), np.full_like(start, 3)), [start]
+    for key, drawn in zip(exact.keys(3), fresh, strict=True):
+        values.append(jax.jit(conjugate.reflect_gamma)(key, values[-1], drawn, *parameters))
+    exact.assert_follows(values[-1], target.cdf)
+    assert concentration < 1 or np.corrcoef(start, values[1])[0, 1] < -0.7
+
+
+def test_the_cube_roots_weights_are_those_of_the_gamma(precision):
+    """Far in the left tail, where the normal approximation is wrong, moves must be refused."""
+    count, concentration = 4_000_000, 6.1
+    target = stats.gamma(concentration)
+    start = target.rvs(count, random_state=np.random.default_rng(1))
+    arguments = (start, start, np.full(count, concentration), np.ones(count))
+    moved = np.asarray(jax.jit(conjugate.reflect_gamma)(exact.keys(2)[0], *arguments))
+    edge = target.ppf(0.001)
+    exact.assert_mean((moved < edge) * 1.0 - (start < edge), 0)
+
+
 def test_gaussian_step_with_collinear_regressors(precision):
     steps = draw(conjugate.gaussian_step, conjugate.Gaussian(np.ones((3, 3)), np.full(3, 2.0)))
     assert np.isfinite(steps).all()

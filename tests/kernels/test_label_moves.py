@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from inhmm_jax.kernels import laplace
 from inhmm_jax.kernels.centre_move import move_centres
 from inhmm_jax.kernels.label_swap import swap_labels
+from inhmm_jax.kernels.reflection import reflect_columns
 from inhmm_jax.kernels.stick_move import move_sticks
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process.prior import StickPrior
@@ -56,8 +56,14 @@ def statistics(path, label, sticks):
     alpha, beta = sticks.alpha[each, reach, row], sticks.beta[each, reach, 0]
     own = [reach, reach == 0, reach >= st.BLOCK, gap, alpha, beta, sticks.mean[each, reach]]
     first = [sticks.alpha[:, 0, :2], sticks.beta[:, :2, 0], sticks.mean[:, :2]]
-    squares = [alpha**2, beta**2, special.log_ndtr(alpha - beta * gap)]
+    passed = sticks.alpha[each, (reach - 1).clip(0), row]
+    passed = np.c_[passed, passed**2, (passed**2).sum(1), (passed < -2).sum(1)]
+    squares = [passed, alpha**2, beta**2, special.log_ndtr(alpha - beta * gap)]
     return np.concatenate(own + first + squares, axis=1).astype(float)
+
+
+def weigh(key, hidden, steps, prior):
+    return reflect_columns(jax.random.fold_in(key, 99), hidden, steps, prior)[0]
 
 
 def swaps(key, hidden, steps, prior):
@@ -65,7 +71,7 @@ def swaps(key, hidden, steps, prior):
         return swap_labels(jax.random.fold_in(key, index), state, index % 2, steps, prior)
 
     state, counts = jax.lax.scan(
-        swap, laplace.weigh(hidden, steps, prior), jnp.arange(4, dtype=jnp.int32)
+        swap, weigh(key, hidden, steps, prior), jnp.arange(4, dtype=jnp.int32)
     )
     return state.hidden, counts.sum(0)
 
@@ -74,9 +80,7 @@ def stick_moves(key, hidden, steps, prior):
     def move(state, key):
         return move_sticks(key, state, steps, prior)
 
-    state, counts = jax.lax.scan(
-        move, laplace.weigh(hidden, steps, prior), jax.random.split(key, 3)
-    )
+    state, counts = jax.lax.scan(move, weigh(key, hidden, steps, prior), jax.random.split(key, 3))
     return state.hidden, counts.sum(0)
 
 

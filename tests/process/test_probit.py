@@ -39,7 +39,11 @@ def test_log_cdf(precision):
 
 
 def test_log_cdf_derivatives(precision):
-    eta, (slope, curvature) = evaluate(probit.log_cdf_derivatives, ETA, precision)
+    def derivatives(eta):
+        slope = probit.log_cdf_slope(eta)
+        return slope, probit.log_cdf_curvature(eta, slope)
+
+    eta, (slope, curvature) = evaluate(derivatives, ETA, precision)
     exact = np.sqrt(2 / np.pi) / special.erfcx(-eta / np.sqrt(2))
     assert_allclose(slope, exact, tolerance(precision), tolerance(precision))
     # The curvature only shapes a proposal, so three digits are enough.

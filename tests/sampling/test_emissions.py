@@ -36,9 +36,9 @@ def assert_update_is_exact(problem):
         # The update must not see the true values behind the gaps.
         inputs = given.inputs._replace(y=jnp.where(given.inputs.observed, given.inputs.y, 1))
         hidden = given._replace(inputs=inputs)
-        params = emissions.update_emissions(update_key, program, hidden, tuning, jnp.array(False))[
-            0
-        ]
+        params, *_ = emissions.update_emissions(
+            update_key, program, hidden, tuning, jnp.array(False), reflect=True
+        )
         params = evaluate.redraw_empty_slots(prior_key, program, params, given.occupied, inputs)
         return given._replace(params=params)
 

@@ -1,0 +1,70 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+
+from inhmm_jax.kernels import laplace
+from inhmm_jax.kernels.reflection import reflect_columns
+from inhmm_jax.process import sticks as st
+from inhmm_jax.process.prior import StickPrior
+from tests import exact
+
+PRIOR = StickPrior(
+    alpha_mean=0.5, beta_mean=0.4, beta_scale=0.6, grid_size=3, beta_per_predictor=True
+)
+
+
+def test_weights_make_replacing_a_column_a_valid_metropolis_move(precision, conditional_sticks):
+    steps, hidden, sticks = exact.on_device(conditional_sticks(PRIOR, 2))
+    count, first = len(sticks.mean), jnp.int32(0)
+
+    def propose(start):
+        key, u, sticks = start
+        state, _ = reflect_columns(key, hidden._replace(sticks=sticks), steps, PRIOR)
+        block, fitted = state.take(first)
+        evidence = laplace.evidence_of(block, st.block_labels(first), hidden, steps)
+        new, new_fit = laplace.replace_columns(u, fitted.noise, block, evidence, PRIOR)
+        return block.alpha, state.fitted.log_weight, new.alpha, new_fit.log_weight
+
+    starts = (exact.keys(count), np.random.default_rng(1).random((count, st.BLOCK)), sticks)
+    alpha, old, moved, new = jax.device_get(jax.jit(lambda s: jax.lax.map(propose, s))(starts))
+    assert_allclose(old[:, 9:], 0, atol=1e-4)
+    accept = np.exp(np.minimum(new - old[:, :8], 0))[..., None]
+    assert accept.mean(0).min() > 0.85
+    for power in (1, 2):
+        exact.assert_mean(accept * (moved**power - alpha**power), 0)
+        exact.assert_mean(alpha**power - np.asarray(sticks.alpha)[:, :8] ** power, 0)
+
+
+@pytest.mark.parametrize("variance", [1.0, 16.0])
+def test_reflections_keep_each_entrys_conditional(precision, variance):
+    """Sixty sequences of one step: all pass stick 0, and a third stop at stick 1."""
+    path, label, count = np.arange(60) % 3 // 2, np.array([2, 1]), 8000
+    steps = st.Steps(np.zeros((0, 60)), np.zeros((0, 3)), np.ones(60, bool), np.ones(60, bool))
+    grid, rng = np.linspace(-30, 30, 60_001), np.random.default_rng(0)
+    alpha, cdfs = rng.normal(0.5, np.sqrt(variance), (count, 8, 3)), []
+    for stick, (stops, passes) in enumerate([(0, 60), (20, 40), (40, 0)]):
+        log_density = stops * special.log_ndtr(grid) + passes * special.log_ndtr(-grid)
+        cdfs.append(special.softmax(log_density - (grid - 0.5) ** 2 / (2 * variance)).cumsum())
+        alpha[:, stick, 0] = np.interp(rng.random(count), cdfs[-1], grid)
+    sticks = st.Sticks(None, np.full(8, 0.5), np.zeros((8, 0)), np.zeros((8, 0), int))
+    steps, hidden = exact.on_device(
+        (steps, st.Hidden(path, label, sticks, st.Pooling(0.0, variance)))
+    )
+
+    def move(start):
+        def once(alpha, key):
+            state = hidden._replace(sticks=hidden.sticks._replace(alpha=alpha))
+            alpha = reflect_columns(key, state, steps, PRIOR)[0].hidden.sticks.alpha
+            return alpha, alpha[:, 0]
+
+        return jax.lax.scan(once, start[1], jax.random.split(start[0], 4))[1]
+
+    starts = (exact.keys(count), exact.on_device(alpha))
+    moved = np.asarray(jax.jit(lambda starts: jax.lax.map(move, starts))(starts))
+    for stick, cdf in enumerate(cdfs):
+        exact.assert_follows(moved[:, -1, stick], lambda at, cdf=cdf: np.interp(at, grid, cdf))
+    assert np.corrcoef(alpha[:, 1, 0], moved[:, 0, 1])[0, 1] < -0.8
+    assert variance == 1 or np.corrcoef(alpha[:, 0, 0], moved[:, -1, 0])[0, 1] < 0.5
