@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from inhmm_jax.analysis.epidemics import epidemic_years
 from inhmm_jax.analysis.mixture import Mixture
 
 if TYPE_CHECKING:
@@ -64,6 +65,17 @@ class Forecast:
                 f"level must be one number, or one for each of the {self.horizon} steps."
             )
         return self._each(lambda mixture: 1 - mixture.cdf(levels[:, None])[:, 0])
+
+    def epidemic_years(self, *, q: float = 0.75, period: int | None = None) -> pd.DataFrame:
+        """For each year that the forecast completes, the `probability` that its total passes the
+        `threshold`, which is the quantile `q` of the totals of the past years that have no gap.
+
+        The table also has the total `so_far`, and the `median` of the year's total. Years are
+        calendar years; or with `period`, runs of that many steps from the first row.
+        """
+        if self.paths.ndim == 3:
+            raise ValueError("Choose one response first, as in forecast[name].epidemic_years().")
+        return epidemic_years(self.history.iloc[:, 0], self.paths, self.index, q, period)
 
     def to_dataframe(self, q: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)) -> pd.DataFrame:
         """The mean and quantiles: a row for each step, and for each response if several."""

@@ -1,5 +1,6 @@
 """Time coordinates: storing a pandas index in netCDF, and continuing it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,8 @@ def continue_index(index: pd.Index, horizon: int) -> pd.Index | None:
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(index[-1] + 1, periods=horizon, name=index.name)
     if isinstance(index, pd.DatetimeIndex):
-        step: Any = pd.infer_freq(index) if len(index) > 2 else None
+        with warnings.catch_warnings(action="ignore"):  # of a change of type that suits us too
+            step: Any = pd.infer_freq(index) if len(index) > 2 else None
         if step is None and len(index) > 2 and (index.day == index.day[0]).all():
             months = np.unique(np.diff(index.year * 12 + index.month))
             step = pd.DateOffset(months=int(months[0])) if len(months) == 1 else None

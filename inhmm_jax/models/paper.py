@@ -11,7 +11,14 @@ from jaxtyping import Float
 
 from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.process.scaling import AnyArray, array_module
-from inhmm_jax.program.primitives import Model, conjugate, hidden_states, learned, state_plate
+from inhmm_jax.program.primitives import (
+    Model,
+    conjugate,
+    hidden_states,
+    learned,
+    standardize,
+    state_plate,
+)
 
 _VARIANCE_PRIOR = (2.04, 0.208)  # a mean of 0.2 and a standard deviation of 1
 
@@ -60,6 +67,15 @@ def ihmmp1(*, prior: StickPrior | None = None) -> Model:
 def ihmmp2(*, prior: StickPrior | None = None, shared_variance: bool = True) -> Model:
     """`inhmm2` with β = 0, so that transitions ignore x."""
     return inhmm2(prior=_homogeneous(prior), shared_variance=shared_variance)
+
+
+def standardized(model: Model) -> Model:
+    """`model`, run on standardised x and y. Its forecasts are on the scale of y as given."""
+
+    def on_standard_scales(x: Any, y: Any = None, **covariates: Any) -> None:
+        model(standardize("x", x), standardize("y", y), **covariates)
+
+    return on_standard_scales
 
 
 def _homogeneous(prior: StickPrior | None) -> StickPrior:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from inhmm_jax.process.scaling import AnyArray, array_module
-from inhmm_jax.program.primitives import learned, standardize, step_numbers
+from inhmm_jax.program.primitives import lagged, learned, standardize, step_numbers
 
 _NORMAL_DECILE_RANGE = 2.563
 
@@ -39,3 +39,16 @@ def seasonal_waves(series: Any, period: float, harmonics: int) -> Float[Array, "
     multiples = np.arange(1, min(harmonics, int(period // 2)) + 1)
     angle = 2 * np.pi * (step_numbers(series) % period / period)[:, None] * multiples
     return jnp.concatenate([jnp.cos(angle), jnp.sin(angle[:, 2 * multiples < period])], axis=1)
+
+
+def trailing_mean(
+    values: Float[Array, " time"], window: int, lag: int = 1
+) -> Float[Array, " time"]:
+    """The mean of `window` values that end `lag` steps earlier, or of those that there are."""
+    # By doubling: the rounding of a running sum would make each step depend on all before it.
+    total, part, done = jnp.zeros_like(values), values, 0
+    for bit in range(window.bit_length()):
+        if window >> bit & 1:
+            total, done = total + lagged(part, lag + done), done + 2**bit
+        part = part + lagged(part, 2**bit)
+    return total / jnp.clip(step_numbers(values) - lag + 1, 1, window)
