@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from inhmm_jax.analysis.residuals import residuals
     from inhmm_jax.analysis.states import States, states
     from inhmm_jax.data import datasets, features
+    from inhmm_jax.data.tables.messages import TableWarning
+    from inhmm_jax.data.tables.reading import read_table
     from inhmm_jax.process.prior import StickPrior
     from inhmm_jax.program.primitives import (
         conjugate,
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from inhmm_jax.sampling.checkpoint import CheckpointError
     from inhmm_jax.sampling.fit import fit
     from inhmm_jax.sampling.update import update
+    from inhmm_jax.workflow.forecasting import TableForecast, forecast_table
 
 __version__ = "0.1.0"
 
@@ -50,16 +53,20 @@ _HOMES = {
     "Forecast": "analysis.distribution",
     "States": "analysis.states",
     "StickPrior": "process.prior",
+    "TableForecast": "workflow.forecasting",
+    "TableWarning": "data.tables.messages",
     "backtest": "analysis.backtest",
     "conjugate": "program.primitives",
     "diagnostics": "results.diagnostics",
     "fit": "sampling.fit",
     "fit_batch": "sampling.batch",
     "forecast": "analysis.forecast",
+    "forecast_table": "workflow.forecasting",
     "hidden_states": "program.primitives",
     "impute": "analysis.imputation",
     "lagged": "program.primitives",
     "learned": "program.primitives",
+    "read_table": "data.tables.reading",
     "residuals": "analysis.residuals",
     "standardize": "program.primitives",
     "state_plate": "program.primitives",
@@ -79,6 +86,8 @@ __all__ = [
     "Forecast",
     "States",
     "StickPrior",
+    "TableForecast",
+    "TableWarning",
     "backtest",
     "conjugate",
     "datasets",
@@ -87,12 +96,14 @@ __all__ = [
     "fit",
     "fit_batch",
     "forecast",
+    "forecast_table",
     "hidden_states",
     "impute",
     "lagged",
     "learned",
     "models",
     "plots",
+    "read_table",
     "residuals",
     "standardize",
     "state_plate",

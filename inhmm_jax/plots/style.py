@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from inhmm_jax.data.tables.messages import printable
+
 BLUE, VERMILION, GREY, INK = "#0072B2", "#D55E00", "#999999", "#222222"
 _STATE_COLOURS = (BLUE, "#E69F00", "#009E73", VERMILION, "#CC79A7", "#56B4E9", INK)
 _STATE_MARKERS = "os^DvP"
@@ -39,7 +41,7 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (8, 3.5)) -> Axes:
 
 def plain(name: Any) -> str:
     """A name from the user's data, kept from being read as mathematics."""
-    return str(name).replace("$", r"\$")
+    return printable(name).replace("$", r"\$")
 
 
 def is_timeline(index: pd.Index) -> bool:

@@ -1,0 +1,99 @@
+"""Finding the header among a table's first rows, and columns among its names."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from inhmm_jax.data.tables.messages import MAX_COLUMNS, quote, require_at_most
+
+SEARCHED = 200  # the rows in which the header must lie
+_COMPARED = 20  # the rows after it whose width should match
+_MAX_LISTED = 40
+
+
+class Row(NamedTuple):
+    number: int  # as an editor shows it
+    cells: list[Any]
+
+    @property
+    def filled(self) -> list[Any]:
+        return [cell for cell in self.cells if not isinstance(cell, str) or cell.strip()]
+
+
+class Candidate(NamedTuple):
+    merit: tuple[int, bool, int]  # wanted names; whether the next rows fit under it; words
+    row: Row
+    following: Sequence[Row]
+
+    def checked_names(self) -> list[str]:
+        require_at_most(len(self.row.cells), MAX_COLUMNS, "columns")
+        if not any(str(cell).strip(" ,;|\t") for cell in self.row.cells):
+            raise ValueError("The file is empty. Save a table with a header and rows.")
+        if not self.merit[0] and 2 * self.merit[2] < len(self.row.filled):
+            raise ValueError("The table has no header. Put a row of column names above the data.")
+        return [""] * _has_row_names(self.row, self.following) + _names_in(self.row)
+
+
+def simplified(name: Any) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\s_.\-]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def find(rows: Sequence[Row], wanted: Sequence[str]) -> Candidate:
+    rows = [row for row in rows if len(row.cells) > MAX_COLUMNS or row.filled]
+    names, best = {simplified(name) for name in wanted}, Candidate((-1, False, 0), Row(0, []), [])
+    for place, row in enumerate(rows):
+        following = rows[place + 1 : place + 1 + _COMPARED]
+        width = len(row.cells) + _has_row_names(row, following)
+        fitting = sum(len(other.cells) == width or _ends_at(other, width) for other in following)
+        merit = (
+            len(names & set(map(simplified, _names_in(row)[:MAX_COLUMNS]))),
+            2 * fitting >= len(following) > 0,
+            sum(_is_word(cell) for cell in row.cells[:MAX_COLUMNS]),
+        )
+        if merit > best.merit:  # of equals the first, since data may be words too
+            best = Candidate(merit, row, following)
+    return best
+
+
+def position(name: str, names: Sequence[str]) -> int:
+    """Of the column with this name, or else with this name but for case and spaces."""
+    exact = [place for place, other in enumerate(names) if other == name]
+    close = [place for place, other in enumerate(names) if simplified(other) == simplified(name)]
+    if len(found := exact or close) == 1:
+        return found[0]
+    if found:
+        raise ValueError(f"{len(found)} columns are named {quote(name)}. Rename all but one.")
+    known = {simplified(other): other for other in names if other}
+    nearest = difflib.get_close_matches(simplified(name), known, 1, 0.4)
+    nearest = [key for key in known if simplified(name) in key][:1] or nearest
+    listing = ", ".join(map(quote, list(known.values())[:_MAX_LISTED]))
+    raise ValueError(
+        f"There is no column {quote(name)}."
+        + (f" Did you mean {quote(known[nearest[0]])}?" if nearest else "")
+        + f" The columns are {listing}{', …' * (len(known) > _MAX_LISTED)}."
+    )
+
+
+def _names_in(row: Row) -> list[str]:
+    names = [" ".join(str(cell).split()) for cell in row.cells]
+    names[0] = names[0].removeprefix("# ")  # as NumPy writes a header
+    return ["" if re.fullmatch(r"Unnamed: \d+", name) else name for name in names]
+
+
+def _is_word(cell: Any) -> bool:
+    return isinstance(cell, str) and re.match(r"\W*[^\W\d]", cell) is not None
+
+
+def _ends_at(row: Row, width: int) -> bool:
+    return len(row.cells) > width and not Row(0, row.cells[width:]).filled
+
+
+def _has_row_names(row: Row, following: Sequence[Row]) -> bool:
+    """R writes a header that is one cell short, above rows that are numbered from 1."""
+    return len(following) > 2 and all(
+        len(other.cells) == len(row.cells) + 1 and other.cells[0] == str(number) and other.cells[-1]
+        for number, other in enumerate(following, 1)
+    )

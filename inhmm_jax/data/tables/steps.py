@@ -1,0 +1,90 @@
+"""Placing times on evenly spaced steps, so that a skipped one can be seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+_DAY = 86_400_000  # in milliseconds
+
+
+class Uneven(ValueError):
+    """The time at `position` is not on the steps that the others keep."""
+
+    def __init__(self, position: int) -> None:
+        self.position = position
+
+
+class Grid(NamedTuple):
+    step: Int[np.ndarray, " times"]  # of each time, from 0
+    first: pd.Timestamp | float
+    spacing: pd.DateOffset | pd.Timedelta | float
+
+    @property
+    def num_skipped(self) -> int:
+        return int(self.step.max()) + 1 - len(np.unique(self.step))
+
+    def labels(self) -> pd.Index:
+        count = int(self.step.max()) + 1
+        if isinstance(self.first, pd.Timestamp):
+            return pd.date_range(self.first, periods=count, freq=self.spacing)
+        values = np.round(self.first + self.spacing * np.arange(count), 10)
+        return pd.Index(values if (values % 1).any() else values.astype(np.int64))
+
+
+def of_dates(dates: pd.DatetimeIndex) -> Grid:
+    """Months and longer periods are named by their first day."""
+    ticks = dates.as_unit("ms").asi8
+    gaps = np.diff(np.unique(ticks))
+    if not len(gaps):
+        return Grid(np.zeros(len(dates), np.int64), dates[0], pd.Timedelta(days=1))
+    usual, is_long = int(pd.Series(gaps).mode()[0]), np.median(gaps) >= 28 * _DAY
+    keeps_its_day = (dates.day == dates.day.max()) | dates.is_month_end
+    if is_long and (keeps_its_day.all() or (gaps % usual).any()):
+        return _of_months(dates)
+    if usual == _DAY and len(gaps) >= 10 and dates.day_of_week.max() < 5:
+        days = dates.to_numpy("datetime64[D]")
+        return Grid(np.busday_count(days.min(), days), dates.min(), pd.offsets.BDay())
+    shortest = int(gaps.min())
+    spacing = shortest if 4 * shortest >= usual and not (gaps % shortest).any() else usual
+    phase = pd.Series(ticks % spacing)
+    if (off := phase != phase.mode()[0]).any():
+        raise Uneven(int(off.argmax()))
+    return Grid((ticks - ticks.min()) // spacing, dates.min(), pd.Timedelta(milliseconds=spacing))
+
+
+def _of_months(dates: pd.DatetimeIndex) -> Grid:
+    months = (12 * dates.year + dates.month - 1).to_numpy(np.int64)
+    first = int(months.min())
+    spacing = max(int(np.gcd.reduce(months - first)), 1)
+    step = (months - first) // spacing
+    if spacing in (3, 6, 12) and dates.is_month_end.all() and (first + 1) % spacing == 0:
+        first -= spacing - 1
+    return Grid(step, pd.Timestamp(first // 12, first % 12 + 1, 1), pd.offsets.MonthBegin(spacing))
+
+
+def of_numbers(values: np.ndarray) -> Grid:
+    distinct = np.unique(values)
+    gaps = np.diff(distinct) if len(distinct) > 1 else np.ones(1)
+    usual = np.quantile(gaps, 0.25, method="lower")
+    counts = np.round(gaps / usual)
+    if (off := (np.abs(gaps / usual - counts) > 0.2) | (counts < 1) | (counts > 2**40)).any():
+        raise Uneven(int((values == distinct[off.argmax() + 1]).argmax()))
+    steps = np.concatenate([[0], counts.cumsum()]).astype(np.int64)
+    return Grid(steps[np.searchsorted(distinct, values)], distinct[0], gaps.sum() / counts.sum())
+
+
+def of_decimal_years(years: np.ndarray) -> Grid:
+    """1997.0 and 1997.042, the middle of that month, are both January 1997."""
+    in_months = 12 * np.diff(np.unique(years))
+    if not len(in_months) or np.median(in_months) > 0.7:
+        is_mid_month = np.cos(2 * np.pi * 12 * years).mean() < -0.3
+        months = np.floor(12 * years + 0.5 * (not is_mid_month)).astype(np.int64)
+        return _of_months(pd.DatetimeIndex((months - 12 * 1970).astype("datetime64[M]")))
+    grid = of_numbers(years)
+    if (days := round(365.25 * grid.spacing)) not in (1, 7, 14):
+        return grid
+    year = int(grid.first)
+    first = pd.Timestamp(year, 1, 1) + pd.Timedelta(days=round(365.25 * (grid.first - year)))
+    return Grid(grid.step, first, pd.Timedelta(days=days))

@@ -1,0 +1,192 @@
+"""Which columns tell the time, and the step on which each row falls."""
+
+import contextlib
+import datetime
+import itertools
+import re
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from inhmm_jax.data.tables import dates, numerals, steps
+from inhmm_jax.data.tables.header import simplified
+from inhmm_jax.data.tables.messages import option, quote
+
+_UNITS = {
+    "year": "year yr yyyy jahr annee an ano anno jaar isoyear epiyear",
+    "month": "month mon mo monat mois mes mese maand",
+    "week": "week wk woche kw semaine semana settimana isoweek epiweek weekofyear",
+    "quarter": "quarter qtr quartal trimestre",
+    "day": "day tag jour dia giorno dag",
+}
+_TIME_NAMES = (
+    "date time datetime timestamp timeperiod period yearmonth yearweek "
+    "decimalyear decimaldate datum fecha ds t step"
+)
+_YEARS = (1678, 2261)  # what a stored fit can hold as dates
+_NO_TIME = "or pass --no-time (in Python, time=False) to take the rows as they stand"
+
+
+def choose_columns(
+    named: Sequence[int], names: Sequence[str], sample: Sequence[list[Any]], taken: Collection[int]
+) -> list[int]:
+    """The columns that the user named, with the rest of a date in parts; or else the likeliest."""
+    free = [place for place in range(len(names)) if place not in taken]
+
+    def cells(place: int) -> list[Any]:
+        return [row[place] for row in sample if not numerals.is_missing(row[place])]
+
+    def holds_dates(place: int) -> bool:
+        found = [dates.is_date(c) and numerals.read(c, ".") is None for c in cells(place)]
+        return 2 * sum(found) > len(found)
+
+    units = {_unit(names[place]): place for place in reversed(free) if not holds_dates(place)}
+    forms = (("month", "day"), ("week",), ("month",), ("quarter",))
+    finer = next((form for form in forms if {"year", *form} <= set(units)), ())
+    parts = [units[unit] for unit in ("year", *finer)] if finer else []
+    if parts and any(
+        len(str(cell).strip()) > 4 and str(cell).isdigit() for cell in cells(parts[1])
+    ):
+        parts = []  # as in 202001, which has its own year
+    if named:
+        return parts if len(named) == 1 and named[0] in parts else list(named)
+    by_content = [place for place in free if holds_dates(place)]
+    by_name = [place for place in free if _is_time_name(names[place])]
+    by_name.sort(key=lambda place: _unit(names[place]) is not None)
+    return (
+        [place for place in by_name if place in by_content][:1]
+        or by_content[:1]
+        or parts
+        or by_name[:1]
+    )
+
+
+def _unit(name: str) -> str | None:
+    word = simplified(dates.plain(name))
+    return next((unit for unit, words in _UNITS.items() if word in words.split()), None)
+
+
+def _is_time_name(name: str) -> bool:
+    return _unit(name) is not None or simplified(name) in _TIME_NAMES.split()
+
+
+def joined(columns: pd.DataFrame) -> pd.Series:
+    """One column from a year and its month, week or quarter, and perhaps the day."""
+    if columns.shape[1] == 1:
+        return columns.iloc[:, 0]
+    rank = {"year": 0, "day": 2}
+    names = sorted(columns, key=lambda name: rank.get(_unit(name) or "", 1))
+    texts = [columns[name].map(lambda cell: str(cell).strip().removesuffix(".0")) for name in names]
+    if letter := {"week": "W", "quarter": "Q"}.get(_unit(names[1]) or ""):
+        texts[1] = texts[1].str.replace(r"^\D*", letter, regex=True)
+    return texts[0].str.cat(texts[1:], sep=" ").rename("date")
+
+
+def place(column: pd.Series, order: str | None) -> steps.Grid:
+    """`column` is indexed by row number."""
+    codes, cells = pd.factorize(column.to_numpy(object), use_na_sentinel=False)
+
+    def describe(code: int) -> str:
+        row = column.index[(codes == code).argmax()]
+        return f"Column {quote(column.name)} has {quote(cells[code])} in row {row}"
+
+    if blank := [code for code, cell in enumerate(cells) if numerals.is_missing(cell)]:
+        raise ValueError(
+            f"{describe(blank[0])}, so that row has no time. Give it one, or delete it."
+        )
+    try:
+        grid = _of_numbers(cells, str(column.name)) or _of_text(cells, order, describe)
+    except steps.Uneven as error:
+        raise ValueError(
+            f"{describe(error.position)}, which is off the even steps of the other rows. Correct "
+            f"it, {_NO_TIME}."
+        ) from None
+    return grid._replace(step=grid.step[codes])
+
+
+def _of_numbers(cells: np.ndarray, name: str) -> steps.Grid | None:
+    texts = [str(cell).strip().replace(",", ".") for cell in cells]
+    if not all(re.fullmatch(r"-?\d{1,15}(\.\d*)?", text) for text in texts):
+        return None
+    values = np.array(texts, float)
+    if all(re.fullmatch(r"\d\d?\.(1[7-9]|2[01])\d\d", text) for text in texts):
+        return None  # a month and its year
+    if values.min() >= _YEARS[0] and values.max() <= _YEARS[1]:
+        hundredths = np.round(100 * (values % 1), 6)
+        if np.isin(hundredths, range(1, 13)).all() and len(np.unique(hundredths)) > 2:
+            return _of_digits(np.round(100 * values))  # 2020.01 to 2020.12
+        return steps.of_decimal_years(values)
+    if not (values % 1).any():
+        if grid := _of_digits(values):
+            return grid
+        is_calendar = _unit(name) is not None or re.search("date|datum|fecha", name, re.I)
+        if is_calendar and values.min() > 10_000 and values.max() < 80_000:
+            return steps.of_dates(pd.to_datetime(values, unit="D", origin="1899-12-30"))  # Excel's
+    return steps.of_numbers(values)
+
+
+def _of_digits(values: np.ndarray) -> steps.Grid | None:
+    """As in 202001, for a month or else a week, and 20200131."""
+    texts = [str(int(value)) for value in values]
+    if all(len(text) in (6, 8) and _YEARS[0] <= int(text[:4]) <= _YEARS[1] for text in texts):
+        for form, sundays in (("{} {} {}", False), ("{} w{} {}", False), ("{} w{} {}", True)):
+            spelt = [form.format(text[:4], text[4:6], text[6:]) for text in texts]
+            found = [dates.read(text, "ymd", sunday_weeks=sundays) for text in spelt]
+            if None not in found:
+                return steps.of_dates(pd.DatetimeIndex(found))
+    return None
+
+
+def _of_text(cells: np.ndarray, order: str | None, describe: Callable[[int], str]) -> steps.Grid:
+    def read_all(order: str, *, sunday_weeks: bool = False) -> tuple[Any, ...]:
+        """Up to the first cell that is no date."""
+        found = (dates.read(cell, order, sunday_weeks=sunday_weeks) for cell in cells)
+        return tuple(itertools.takewhile(bool, found))
+
+    has_years_first = all(str(cell).lstrip()[:4].isdigit() for cell in cells)
+    orders = [order or "ymd"] if order or has_years_first else ["dmy", "mdy"]
+    readings = list(dict.fromkeys(map(read_all, orders)))
+    if max(map(len, readings)) < len(cells):
+        readings.append(read_all(order or "ymd", sunday_weeks=True))
+    if not (possible := [found for found in readings if len(found) == len(cells)]):
+        raise ValueError(
+            f"{describe(max(map(len, readings)))}, which is not a date like the others. Correct "
+            f"it, name the time column with {option('time', 'COLUMN')}, {_NO_TIME}."
+        )
+    for found in possible:
+        if far := [
+            code for code, day in enumerate(found) if not _YEARS[0] <= day.year <= _YEARS[1]
+        ]:
+            raise ValueError(
+                f"{describe(far[0])}, outside the years {_YEARS}. Correct it, {_NO_TIME}."
+            )
+    grids = []
+    for found in possible:
+        with contextlib.suppress(steps.Uneven):
+            grids.append(steps.of_dates(_on_one_clock(found)))
+    # The spacing settles the order, if one leaves far fewer holes than the other.
+    best, *others = sorted(grids, key=_flaws) or [steps.of_dates(_on_one_clock(possible[0]))]
+    if others and _flaws(others[0]) <= 2 * _flaws(best) + 2:
+        first = next(
+            code for code, days in enumerate(zip(*possible, strict=True)) if len(set(days)) > 1
+        )
+        raise ValueError(
+            f"{describe(first)}, whose day and month may be either way round. Pass "
+            f"--date-order dmy for the day first, or {option('date_order', 'mdy')} for the month."
+        )
+    return best
+
+
+def _flaws(grid: steps.Grid) -> int:
+    return grid.num_skipped + len(grid.step) - len(np.unique(grid.step))
+
+
+def _on_one_clock(moments: Sequence[datetime.datetime]) -> pd.DatetimeIndex:
+    """Days by the local calendar; shorter steps by UTC, which summer time does not shift."""
+    local = pd.DatetimeIndex([moment.replace(tzinfo=None) for moment in moments])
+    if 4 * local.normalize().nunique() > 3 * len(local):
+        return local.normalize()
+    offsets = [moment.utcoffset() or datetime.timedelta() for moment in moments]
+    return local - pd.TimedeltaIndex(offsets)

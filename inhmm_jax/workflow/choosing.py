@@ -1,0 +1,58 @@
+"""Choosing a ready-made model for a series."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from inhmm_jax import models
+from inhmm_jax.program.primitives import Model
+from inhmm_jax.workflow.names import FAMILIES, MODELS, PAPER_MODELS
+
+_CYCLES = 3  # of history, before seasons are worth learning
+
+
+class Choice(NamedTuple):
+    model: Model
+    code: str  # that makes the model again, for a stored fit
+
+
+def choose_model(name: str, series: Sequence[pd.Series], period: float) -> Choice:
+    if name not in MODELS:
+        raise ValueError(f"There is no model {name!r}. The models are {', '.join(MODELS)}.")
+    if name in PAPER_MODELS:
+        code = f"inhmm.models.standardized(inhmm.models.{name}())"
+        return Choice(models.standardized(getattr(models, name)()), code)
+    family = name if name in FAMILIES else _family_of(pd.concat(series).dropna())
+    has_seasons = period >= 2 and min(map(len, series)) >= _CYCLES * period
+    if name == "surveillance" or (name == "auto" and family == "negative_binomial" and has_seasons):
+        if period < 2:
+            raise ValueError("surveillance needs the steps in a year. Pass --period (period=).")
+        return _call("surveillance", period=period)
+    if has_seasons and 2 * sum(_is_seasonal(y, round(period)) for y in series) > len(series):
+        return _call("switching", family=family, lags=1, period=period)
+    return _call("switching", family=family, lags=1)
+
+
+def _call(function: str, **arguments: Any) -> Choice:
+    listing = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+    return Choice(getattr(models, function)(**arguments), f"inhmm.models.{function}({listing})")
+
+
+def _family_of(values: pd.Series) -> str:
+    if values.isin([0, 1]).all():
+        return "bernoulli"
+    # Whole numbers that vary less than Poisson counts are measurements, such as temperatures.
+    is_count = (values >= 0).all() and (values % 1 == 0).all()
+    is_count &= values.mean() < 10 or values.diff().var() > values.mean()
+    return "negative_binomial" if is_count else "normal"
+
+
+def _is_seasonal(y: pd.Series, period: int) -> bool:
+    changes = y.diff().groupby(np.arange(len(y)) % period)
+    seasons = [part.dropna() for _, part in changes if part.count()]
+    if len(seasons) < 2 or pd.concat(seasons).nunique() < 2:
+        return False
+    return bool(scipy.stats.kruskal(*seasons).pvalue < 0.01)

@@ -1,0 +1,122 @@
+"""`forecast_table`, and its result."""
+
+import dataclasses
+import logging
+import os
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from inhmm_jax.analysis.distribution import Forecast
+from inhmm_jax.analysis.forecast import forecast
+from inhmm_jax.data.tables.messages import note
+from inhmm_jax.plots import style
+from inhmm_jax.program.primitives import Model
+from inhmm_jax.results.diagnostics import diagnostics
+from inhmm_jax.results.store import Fit
+from inhmm_jax.sampling.batch import fit_batch
+from inhmm_jax.sampling.fit import fit
+from inhmm_jax.workflow import writing
+from inhmm_jax.workflow.choosing import choose_model
+from inhmm_jax.workflow.planning import Request, plan_groups
+
+_log = logging.getLogger("inhmm_jax")
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class TableForecast:
+    """What `forecast_table` returns.
+
+    Attributes:
+        model: the model that was fitted.
+        model_code: the Python that makes it again, for use with a saved fit.
+        group: the name of the column of groups, or None.
+        fits, forecasts: by group; without groups, under the key None.
+    """
+
+    model: Model
+    model_code: str
+    group: str | None
+    fits: dict[Hashable, Fit]
+    forecasts: dict[Hashable, Forecast]
+
+    def diagnostics(self) -> pd.DataFrame:
+        """As `inhmm.diagnostics` gives them for a fit, or for a batch."""
+        return diagnostics(self.fits[None] if self.group is None else self.fits)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The mean and quantiles of each step ahead, and of each group."""
+        tables = {
+            name: one.to_dataframe().rename_axis(one.index.name or "step")
+            for name, one in self.forecasts.items()
+        }
+        return tables[None] if self.group is None else pd.concat(tables, names=[self.group])
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write forecast.csv, and a picture and a fit of each series: all of them, or none."""
+        with writing.staged(Path(folder), overwrite=overwrite) as scratch:
+            (scratch / writing.TABLE).write_text(writing.as_csv(self.to_dataframe()), "utf-8")
+            for name, suffix in writing.file_suffixes(list(self.forecasts)).items():
+                self.fits[name].to_netcdf(str(scratch / f"fit{suffix}.nc"))
+                figure = Figure(figsize=(9, 4), layout="constrained")
+                ax = self.forecasts[name].plot(figure.subplots())
+                ax.set_title("" if name is None else style.plain(name))
+                figure.savefig(scratch / f"forecast{suffix}.png", dpi=130)
+
+    def __repr__(self) -> str:
+        return f"<TableForecast of {len(self.forecasts)} series by {self.model_code}>"
+
+
+def forecast_table(
+    table: pd.DataFrame,
+    response: str,
+    predictors: str | Sequence[str] = (),
+    *,
+    group: str | None = None,
+    horizon: int | None = None,
+    lag: int = 0,
+    window: int = 1,
+    period: float | None = None,
+    model: str = "auto",
+    seed: int = 0,
+    **fit_options: Any,
+) -> TableForecast:
+    """Choose a ready-made model for a table, fit it, and forecast from the last known response.
+
+    Future predictors come from trailing rows with no response, or from the lag. Failing both they
+    take their seasonal average, with a `TableWarning`.
+
+    Args:
+        table: evenly spaced rows in time order, as `read_table` gives them.
+        response, predictors, group: names of columns. Each group is fitted apart.
+        horizon: the steps to forecast; by default the trailing rows, or 3 if there are none.
+        lag, window: each predictor is summed over `window` steps that end `lag` steps earlier.
+        period: the steps in a seasonal cycle, or 1 for none; by default the dates tell.
+        model: "auto", "surveillance", "switching" or one of its families, or one of the paper's.
+        seed, fit_options: as for `fit`.
+    """
+    predictors = [predictors] if isinstance(predictors, str) else predictors
+    request = Request(horizon, lag, window, period)
+    plans, period = plan_groups(table, response, predictors, group, request)
+    choice = choose_model(model, [plan.y for plan in plans.values()], period)
+    for message in dict.fromkeys(message for plan in plans.values() for message in plan.notes):
+        note(message)
+    _log.info("The model is %s. Compiling it takes up to a minute.", choice.code)
+
+    xs, ys = ({name: getattr(plan, part) for name, plan in plans.items()} for part in "xy")
+    fits: dict[Hashable, Fit]
+    if group is None:
+        fits = {None: fit(choice.model, xs[None], ys[None], seed=seed, **fit_options)}
+    else:
+        fits = fit_batch(choice.model, xs, ys, seed=seed, **fit_options)
+    forecasts: dict[Hashable, Forecast] = {
+        name: forecast(choice.model, fits[name], plan.x_future, horizon=plan.horizon, seed=seed)
+        for name, plan in plans.items()
+        if fits[name]  # a failed one has been warned of
+    }
+    for idata in filter(None, fits.values()):
+        idata.attrs["inhmm_model"] = choice.code
+    return TableForecast(choice.model, choice.code, group, fits, forecasts)

@@ -1,0 +1,286 @@
+"""An ordinary file gives the same result as a clean one."""
+
+import gzip
+import tracemalloc
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import xlwt
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import inhmm_jax as inhmm
+from inhmm_jax.data.tables import messages
+
+MONTHS = pd.date_range("2019-01", periods=26, freq="MS", name="date")
+CLEAN = pd.DataFrame(
+    {"cases": np.arange(26.0) ** 2 * 3, "rain": np.arange(26) * 50.25 - 3}, MONTHS
+).assign(cases=lambda table: table["cases"].where(np.arange(26) != 5))
+TEXT = CLEAN.to_csv(lineterminator="\n")
+pytestmark = pytest.mark.filterwarnings("ignore::inhmm_jax.TableWarning")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, columns=("cases", "rain"), **options):
+        path = tmp_path / "table"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return inhmm.read_table(path, columns, **options)
+
+    return read
+
+
+def assert_clean(table, index=MONTHS):
+    np.testing.assert_array_equal(table, CLEAN)
+    assert list(table.index) == list(index)
+
+
+def with_dates(labels):
+    return CLEAN.set_axis(pd.Index(labels, name="date")).to_csv()
+
+
+def formatted(convert, delimiter):
+    return CLEAN.map(convert, na_action="ignore").to_csv(sep=delimiter)
+
+
+SAVED_AS = {
+    "gzip": gzip.compress(TEXT.encode()),
+    "byte-order mark": TEXT.encode("utf-8-sig"),
+    "utf-16": TEXT.replace(",", "\t").encode("utf-16"),
+    "utf-16 with no mark": TEXT.encode("utf-16-be"),
+    "legacy": ("Données de santé\n" + TEXT).encode("cp1252"),
+    "windows": TEXT.replace("\n", "\r\n"),
+    "old mac": TEXT.replace("\n", "\r"),
+    "decimal commas": CLEAN.to_csv(sep=";", decimal=","),
+    "quoted decimal commas": CLEAN.to_csv(decimal=","),
+    "thousands": formatted("{:,.2f}".format, ","),
+    "whole thousands": CLEAN.assign(cases=CLEAN["cases"].map("{:,.0f}".format)).to_csv(),
+    "german": formatted(lambda v: f"{v:_.2f}".replace(".", ",").replace("_", "."), ";"),
+    "french": formatted(lambda v: f"{v:_.2f}".replace(".", ",").replace("_", "\u202f"), ";"),
+    "minus sign": TEXT.replace(",-3", ",−3"),
+    **{
+        f"missing as {word}": CLEAN.to_csv(na_rep=word) for word in ("NA", "#N/A", "-", "null", ".")
+    },
+    "title": 'Cases, by month, "final" figures\n# rain in mm\n\n' + TEXT,
+    "padded title": "Monthly report,,\n,,\n" + TEXT,
+    "excel's hint": "sep=;\n" + TEXT.replace(",", ";"),
+    "empty rows": TEXT.replace("\n", "\n\n,,\n"),
+    "footer": TEXT + "Total,1,2\nSource: the ministry\n",
+    "index column": CLEAN.reset_index().to_csv(),
+    "r's row names": CLEAN.reset_index().rename(lambda n: n + 1).to_csv(index_label=False),
+    "case and spaces": TEXT.replace("date,cases,rain", " Date , CASES,Rain ").replace(",", ", "),
+    "trailing delimiter": TEXT.replace("\n", ",\n"),
+    "shuffled": CLEAN.sample(frac=1, random_state=0).to_csv(),
+    **{
+        f"dates as {form}": with_dates(MONTHS.strftime(form))
+        for form in (
+            *("%Y-%m", "%Y%m", "%Y%m%d", "%Y/%m/%d", "%YM%m", "%Y.%m", "%m/%Y", "%m.%Y"),
+            *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%Y-%m-%dT00:00:00+02:00"),
+            *("%b %Y", "%B %Y", "%b-%y", "%d-%b-%y", "%B %d, %Y", "%Y %b", "%m/%d/%Y 12:00 AM"),
+        )
+    },
+    "month ends": with_dates((MONTHS + pd.offsets.MonthEnd()).strftime("%d/%m/%Y")),
+    "excel's day numbers": with_dates((MONTHS - pd.Timestamp("1899-12-30")).days),
+    "french months": with_dates(MONTHS.strftime("%b %Y").str.replace("Feb", "févr.")),
+    "decimal years": with_dates((2019 + np.arange(26) / 12).round(2)),
+    "mid-month decimal years": with_dates((2019 + (np.arange(26) + 0.5) / 12).round(3)),
+    "year and month": CLEAN.assign(Month=MONTHS.month, Year=MONTHS.year).to_csv(index=False),
+    "named months": CLEAN.assign(year=MONTHS.year, month=MONTHS.month_name()).to_csv(index=False),
+}
+
+
+@pytest.mark.parametrize("name", SAVED_AS)
+def test_an_ordinary_file_reads_as_the_clean_one(read, name):
+    assert_clean(read(SAVED_AS[name]))
+
+
+def test_workbooks_and_parquet_read_as_the_clean_file(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as writer:
+        pd.DataFrame({"notes": ["see the next sheet"]}).to_excel(writer, sheet_name="about")
+        CLEAN.to_excel(writer, sheet_name="data", startrow=3, startcol=1)
+    CLEAN.to_parquet(tmp_path / "a.parquet")
+    CLEAN.to_period("M").to_parquet(tmp_path / "periods.parquet")
+    book = xlwt.Workbook()
+    sheet, as_date = book.add_sheet("data"), xlwt.easyxf(num_format_str="yyyy-mm-dd")
+    for row, cells in enumerate([("date", "cases", "rain"), *CLEAN.itertuples()]):
+        for column, cell in enumerate(cells):
+            if not pd.isna(cell):
+                sheet.write(row, column, cell, *[as_date] * (column == 0))
+    book.save(tmp_path / "a.xls")
+    for path in tmp_path.iterdir():
+        assert_clean(inhmm.read_table(path, ["cases", "rain"]))
+    with pytest.raises(ValueError, match=r"no sheet 'other'.*'about', 'data'"):
+        inhmm.read_table(tmp_path / "a.xlsx", sheet="other")
+
+
+@pytest.mark.parametrize("form", ["%G-W%V", "%GW%V", "%G-W%V-%u", "%d/%m/%Y", "%G%V"])
+def test_weeks_cross_a_year_with_53(read, form):
+    weeks = pd.date_range("2020-10-05", periods=26, freq="7D")
+    assert_clean(read(with_dates(weeks.strftime(form))), weeks)
+
+
+def test_time_in_two_columns_by_any_name_of_them(read):
+    weeks = pd.date_range("2020-10-05", periods=26, freq="7D")
+    text = CLEAN.assign(**weeks.isocalendar().set_axis(MONTHS)[["year", "week"]]).to_csv(
+        index=False
+    )
+    for time in (None, "year", "week", "year,week", ["week", "year"]):
+        assert_clean(read(text, time=time), weeks)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-03-28", periods=26, freq="h"),
+        pd.bdate_range("2020-01-01", periods=26),
+        pd.date_range("2000", periods=26, freq="QS"),
+        pd.date_range("1900", periods=26, freq="YS"),
+        pd.RangeIndex(5, 135, 5),
+    ],
+)
+def test_a_skipped_period_becomes_a_missing_row(read, index):
+    table = CLEAN.set_axis(index.rename("time"))
+    with pytest.warns(inhmm.TableWarning, match="Skipped periods became missing values: 2"):
+        found = read(table.drop(index[[1, 8]]).to_csv())
+    table.iloc[[1, 8]] = np.nan
+    np.testing.assert_array_equal(found, table)
+    assert list(found.index) == list(index)
+
+
+def test_summer_time_shifts_no_step(read):
+    hours = pd.date_range("2020-03-28 12:00", periods=26, freq="h", tz="Europe/Paris")
+    assert_clean(read(with_dates(hours.astype(str))), hours.tz_convert(None))
+
+
+def test_groups_are_sorted_and_filled_apart(read):
+    parts = [CLEAN.assign(place="NA").drop(MONTHS[3]), CLEAN.assign(place="01")[2:]]
+    table = read(pd.concat(parts).sample(frac=1, random_state=0).to_csv(), group="Place")
+    assert list(table["place"]) == ["01"] * 24 + ["NA"] * 26
+    assert list(table.index) == [*MONTHS[2:], *MONTHS]
+    assert np.flatnonzero(table["rain"].isna()).tolist() == [27]
+
+
+@pytest.mark.parametrize(
+    ("page", "name"), [("cp1251", "случаи"), ("cp1250", "przypadków ł"), ("cp932", "患者数")]
+)
+def test_a_wanted_name_settles_the_code_page(read, page, name):
+    assert list(read(TEXT.replace("cases", name).encode(page), [name])) == [name]
+
+
+def test_with_no_columns_named_all_are_read(read):
+    table = read(CLEAN.assign(place="here").reset_index().to_csv(), None)
+    assert list(table) == ["cases", "rain", "place"]
+    assert_clean(table[["cases", "rain"]])
+
+
+def test_a_file_without_times_keeps_its_order(read):
+    assert read('y\n3\n""\n1\n', "y")["y"].fillna(-1).tolist() == [3, -1, 1]
+    assert read("y\nTRUE\nfalse\n", "y")["y"].tolist() == [1, 0]
+    assert read("y\n3,5\n2\n1,25\n", "y")["y"].tolist() == [3.5, 2, 1.25]
+
+
+def test_ambiguity_names_the_flag_that_settles_it(read):
+    one_year = "date,y\n" + "".join(f"01/{n:02}/2020,{n}\n" for n in range(1, 13))
+    with pytest.raises(ValueError, match=r"'01/02/2020' in row 3.*--date-order dmy"):
+        read(one_year, "y")
+    assert read(one_year, "y", date_order="dmy").index[1] == pd.Timestamp("2020-02-01")
+    assert read(one_year, "y", date_order="mdy").index[1] == pd.Timestamp("2020-01-02")
+    marks = "y\tz\n1,234\t1\n2,500\t2\n"
+    with pytest.raises(ValueError, match=r"'1,234' in row 2.*--decimal"):
+        read(marks, "y")
+    assert read(marks, "y", decimal=".")["y"].tolist() == [1234, 2500]
+    assert read(marks + "7\t0,5\n", "y")["y"].tolist() == [1.234, 2.5, 7]
+    assert read(marks + "870\t3\n", "y")["y"].tolist() == [1234, 2500, 870]
+
+
+def test_a_sentinel_is_missing_only_if_said_to_be(read):
+    text = CLEAN.to_csv(na_rep="-999.0")
+    with pytest.warns(inhmm.TableWarning, match="--missing=-999"):
+        assert read(text)["cases"].min() == -999
+    assert_clean(read(text, missing="-999"))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            TEXT.replace("cases", "casos"),
+            "no column 'cases'. Did you mean 'casos'.*'date', 'casos', 'rain'",
+        ),
+        (TEXT.replace("rain", "cases"), "2 columns are named 'cases'"),
+        (TEXT.replace("2019-04-01", "2019-03-01"), "'2019-03-01' in row 5 repeats that of row 4"),
+        (TEXT.replace("2019-04-01", "2019-14-01"), "'2019-14-01' in row 5, which is not a date"),
+        (TEXT.replace("2019-04-01", "2190-04-01"), "widest gap.*'2190-04-01' in row 5"),
+        (TEXT.replace("2019-04-01", ""), "row 5, so that row has no time"),
+        ("title\n\n" + TEXT.replace("27.0", "<5\x1b[2J"), r"'cases' has '<5\\x1b\[2J' in row 7"),
+        (TEXT.replace("27.0", "no"), "'no' in row 5, which is not a number"),
+        (TEXT.replace("27.0", "1e999"), "'1e999' in row 5, which is not a number"),
+        (TEXT.replace("27.0", '"27,5"'), "'27,5' in row 5, but its decimal mark is '.'"),
+        (TEXT.replace("27.0", "1,027"), "Row 5 has more cells"),
+        (TEXT.replace("27.0", '"27'), "Row 5 cannot be split"),
+        (TEXT.split("\n", 1)[1], "no header"),
+        ("date,cases,rain\n", "no rows"),
+        ("", "empty"),
+        (" \n,,\n", "empty"),
+        (np.random.default_rng(0).bytes(4000), "binary"),
+        (gzip.compress(TEXT.encode())[:-30], "damaged"),
+        (b"PK\x03\x04 and no more", "damaged"),
+        (b"PAR1 and no more", "damaged"),
+    ],
+    ids=lambda value: value[:25] if isinstance(value, str) else "bytes",
+)
+def test_bad_input_is_named(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize("kind", ["rows", "gzip", "workbook", "parquet"])
+def test_what_is_too_large_is_refused_in_little_memory(tmp_path, kind):
+    path, blocks = tmp_path / "large", messages.MAX_BYTES // 2**20 + 1
+    if kind == "rows":
+        path.write_bytes(b"y\n" + b"1\n" * (2 * messages.MAX_ROWS))
+    elif kind == "gzip":
+        path.write_bytes(gzip.compress(b"1" * 2**20) * blocks)
+    elif kind == "parquet":
+        pd.DataFrame({"y": np.zeros(messages.MAX_ROWS + 1)}).to_parquet(path)
+    else:
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for number in range(blocks):
+                archive.writestr(str(number), b"1" * 2**20)
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="which is the limit"):
+        inhmm.read_table(path, "y")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 30e6
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, len(TEXT)), st.integers(0, 30), st.text('0159,;.-"\n\t #WQ:/é', max_size=6))
+def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, start, length, text):
+    path = tmp_path_factory.getbasetemp() / "damaged.csv"
+    path.write_text(TEXT[:start] + text + TEXT[start + length :], "utf-8")
+    try:
+        outcome = inhmm.read_table(path, ["cases", "rain"])
+    except ValueError as error:
+        outcome = str(error)
+    if isinstance(outcome, str):
+        assert outcome.endswith(".")
+        assert any(word in outcome.lower() for word in ("row", "column"))
+    else:
+        assert outcome.index.is_monotonic_increasing
+        assert outcome.index.is_unique
+
+
+def test_the_published_files_are_read(shared_data):
+    tidy = pd.read_csv(shared_data / "malaria_ahmedabad.csv", index_col=0, parse_dates=True)
+    folder = shared_data / "original"
+    cases = inhmm.read_table(folder / "data_Ahme_M.csv", "PF")["PF"]
+    rain = inhmm.read_table(folder / "covariates_ahmedabad.csv", time="time")["rain_chirps"]
+    np.testing.assert_array_equal(cases[tidy.index], tidy["falciparum_cases"])
+    np.testing.assert_allclose(rain[tidy.index], tidy["rainfall_chirps"])
+    path = folder / "chap_THA_admin1_monthly.csv"
+    dengue = inhmm.read_table(path, "disease_cases", group="location")
+    assert (len(dengue), dengue["disease_cases"].isna().sum()) == (77 * 360, 696)

@@ -1,0 +1,122 @@
+"""`inhmm forecast`. The fits here share one compiled sampler."""
+
+import io
+import subprocess
+import sys
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+
+import inhmm_jax as inhmm
+from inhmm_jax import cli
+from tests.support.outbreaks import CASES, MONTHS, RAIN
+
+BRIEF = ["--num-warmup", "100", "--num-samples", "100", "--num-chains", "2", "--thinning", "1"]
+TABLE = pd.DataFrame({"Cases": CASES, "rain mm": RAIN})
+COLUMNS = ["--response", "cases", "--predictor", "Rain MM"]
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(table, *arguments):
+        table.to_csv(tmp_path / "in.csv", sep=";", decimal=",", date_format="%d.%m.%Y")
+        status = cli.main(["forecast", str(tmp_path / "in.csv"), *map(str, arguments)])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_a_dry_run_prints_the_columns_as_read_without_jax(tmp_path):
+    path = tmp_path / "in.csv"
+    path.write_text(
+        "Title\nn;Month;=evil();Cases\n1;Mar 2020;1,5;7,0\n2;Jan 2020;-2;NA\n3;Apr 2020;0;1\n"
+    )
+    code = "import sys; sys.modules['jax'] = None; from inhmm_jax.cli import main; exit(main())"
+    arguments = ["forecast", path, "--response", "cases", "--predictor", "=evil()", "--dry-run"]
+    done = subprocess.run(
+        [sys.executable, "-c", code, *arguments], capture_output=True, text=True, check=True
+    )
+    rows = ["2020-01-01,,-2", "2020-02-01,,", "2020-03-01,7,1.5", "2020-04-01,1,0"]
+    assert done.stdout.splitlines() == ["Month,Cases,'=evil()", *rows]
+    assert done.stderr.startswith("inhmm: Skipped periods")
+
+
+def test_a_forecast_is_printed_and_saved(run, tmp_path):
+    out = tmp_path / "results" / "first"
+    status, printed, said = run(TABLE, *COLUMNS, "--horizon", 2, "--out", out, *BRIEF)
+    assert status == 0
+    assert "The model is inhmm.models.surveillance(period=12)" in said
+    assert "seasonal average" in said
+    assert "r_hat" in printed
+    assert "inhmm" not in printed
+    assert sorted(path.name for path in out.iterdir()) == ["fit.nc", "forecast.csv", "forecast.png"]
+    saved = pd.read_csv(out / "forecast.csv", index_col="month", parse_dates=True)
+    assert list(saved.index) == list(MONTHS.shift(2)[-2:])
+    assert str(saved.index[0].date()) in printed
+
+    idata = az.from_netcdf(out / "fit.nc")
+    model = eval(idata.attrs["inhmm_model"], {"inhmm": inhmm})
+    again = inhmm.forecast(model, idata, inhmm.features.seasonal_fill(RAIN, extend=2)[-2:])
+    np.testing.assert_allclose(again.to_dataframe(), saved, rtol=1e-6)
+
+    before = (out / "forecast.csv").read_bytes()
+    status, printed, said = run(TABLE, *COLUMNS, "--out", out, *BRIEF)
+    assert (status, printed, (out / "forecast.csv").read_bytes()) == (1, "", before)
+    assert "--overwrite" in said
+
+
+def test_names_from_the_file_stay_text(run, tmp_path):
+    names, out = ["../../up", "=cmd()\x1b[2J", r"$\broken$"], tmp_path / "out"
+    table = pd.concat([TABLE.assign(place=name) for name in names])
+    out.mkdir()
+    (out / "forecast.csv").write_text("old")
+    arguments = ["--group", "place", "--out", out, "--overwrite", *BRIEF]
+    status, printed, said = run(table, *COLUMNS, *arguments)
+    assert status == 0
+    assert "\x1b[2J" not in printed + said
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "out"]
+    assert sorted(path.stem for path in out.glob("*.nc")) == [
+        "fit-1-broken",
+        "fit-2-up",
+        "fit-3-cmd_2J",
+    ]
+    places = pd.read_csv(out / "forecast.csv")["place"].unique()
+    assert list(places) == [r"$\broken$", "../../up", r"'=cmd()\x1b[2J"]
+
+
+def test_a_failure_while_saving_leaves_nothing(run, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise OSError("The disk is full.")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fail)
+    status, _, said = run(TABLE, *COLUMNS, "--horizon", 2, "--out", tmp_path / "out", *BRIEF)
+    assert (status, said.splitlines()[-1]) == (1, "inhmm: The disk is full.")
+    assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
+
+
+@pytest.mark.parametrize(
+    ("table", "arguments", "message"),
+    [
+        (TABLE, ["--response", "case"], "Did you mean 'Cases'"),
+        (TABLE[8:15], COLUMNS, "too few rows"),
+        (
+            TABLE.assign(**{"rain mm": RAIN.where(MONTHS != "2003-05")}),
+            COLUMNS,
+            "gap at 2003-05-01",
+        ),
+        (TABLE, [*COLUMNS, "--horizon", 10**9], "limit of 1000"),
+        (pd.concat([TABLE, TABLE]), COLUMNS, "--group"),
+    ],
+)
+def test_bad_input_gives_one_message_and_writes_nothing(run, tmp_path, table, arguments, message):
+    status, printed, said = run(table, *arguments, "--out", tmp_path / "out")
+    assert (status, printed, len(said.splitlines())) == (1, "", 1)
+    assert message in said
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_dry_run_reads_back_as_itself(run):
+    _, printed, _ = run(TABLE, *COLUMNS, "--dry-run")
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(printed), index_col="month"), TABLE)

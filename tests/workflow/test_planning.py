@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from inhmm_jax.workflow import planning
+from inhmm_jax.workflow.choosing import choose_model
+
+MONTHS = pd.date_range("2000-01", periods=48, freq="MS", name="month")
+TABLE = pd.DataFrame({"cases": np.arange(48.0) % 7, "rain": np.arange(48.0)}, MONTHS)
+
+
+def plan(table=TABLE, predictors=("rain",), horizon=None, lag=0, window=1):
+    request = planning.Request(horizon, lag, window, None)
+    return planning.plan_groups(table, "cases", predictors, None, request)[0][None]
+
+
+def blank(rows, columns):
+    table = TABLE.copy()
+    table.loc[MONTHS[rows], columns] = np.nan
+    return table
+
+
+def test_trailing_rows_give_the_future_predictors_and_the_horizon():
+    found = plan(blank(slice(44, None), "cases"))
+    assert (len(found.y), found.horizon, found.notes) == (44, 4, [])
+    assert found.x_future.to_dict() == TABLE["rain"][44:].to_dict()
+
+
+def test_the_lag_gives_what_it_can_and_the_seasonal_average_the_rest():
+    found = plan(horizon=3, lag=2, window=2)
+    assert_allclose(found.x[3:], np.arange(3, 48) * 2 - 5)
+    assert_allclose(found.x_future, [45 + 46, 46 + 47, 47 + np.mean([0, 12, 24, 36])])
+    assert list(found.x_future.index) == list(MONTHS.shift(3)[-3:])
+    assert any("From step 3 ahead" in note and "seasonal average" in note for note in found.notes)
+    assert not any("ahead" in note for note in plan(horizon=2, lag=2).notes)
+
+
+def test_a_skipped_period_keeps_its_place():
+    found = plan(blank([20], ["cases", "rain"]))
+    assert np.flatnonzero(found.y.isna()).tolist() == [20]
+    assert found.x.iloc[20] == np.mean([8, 32, 44])
+    assert any("no values at all" in note for note in found.notes)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"table": blank([20], "rain")}, "'rain' has a gap at 2001-09-01"),
+        ({"table": TABLE[:9]}, "too few rows: 9"),
+        ({"table": TABLE.drop(MONTHS[4])}, "not evenly spaced"),
+        ({"lag": 40}, "too few rows, 48, for this lag"),
+        ({"horizon": 1001}, "horizon.*limit of 1000"),
+        ({"horizon": 0}, "horizon must be"),
+        ({"predictors": ["rain"] * 51}, "limit of 50"),
+        ({"predictors": [], "lag": 1}, "acts on predictors"),
+        ({"predictors": ["rian"]}, "Did you mean 'rain'"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        plan(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("frequency", "period"), [("MS", 12), ("QS", 4), ("YS", 1), ("7D", 52.18), ("D", 7), ("B", 5)]
+)
+def test_the_dates_tell_the_period(frequency, period):
+    assert planning.period_of(pd.date_range("2000", periods=30, freq=frequency)) == period
+
+
+def test_the_model_suits_the_series():
+    rng, wave = np.random.default_rng(0), np.sin(np.arange(96) * np.pi / 6)
+    counts, noise = rng.poisson(np.exp(3 + wave)), rng.normal(size=96)
+    for values, period, code in [
+        (counts, 12, "surveillance(period=12)"),
+        (counts[:30], 12, "switching(family='negative_binomial', lags=1)"),
+        (counts, 1, "switching(family='negative_binomial', lags=1)"),
+        (counts > 20, 1, "switching(family='bernoulli', lags=1)"),
+        (noise, 12, "switching(family='normal', lags=1)"),
+        ((100 + noise).round(), 12, "switching(family='normal', lags=1)"),
+        (noise + 9 * wave, 12, "switching(family='normal', lags=1, period=12)"),
+    ]:
+        assert (
+            choose_model("auto", [pd.Series(values * 1.0)], period).code == f"inhmm.models.{code}"
+        )
