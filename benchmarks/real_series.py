@@ -20,6 +20,7 @@ def cases():
         return
     malaria, dengue = series.malaria(), series.dengue()["TH-10"]
     yield "malaria", models.switching(), malaria["x"], np.log1p(malaria["y"]), {}
+    yield "malaria, surveillance", models.surveillance(), malaria["x"], malaria["y"], {}
     yield (
         "earthquakes",
         models.switching("poisson"),

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import inhmm_jax as inhmm
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.reading import read_problem
 from tests.sampling.test_emissions import assert_update_is_exact
@@ -43,6 +44,16 @@ def test_the_first_example_forecasts_and_imputes(page):
 def test_each_model_is_accepted(page, name, width, samples_gaps):
     y = Y if width == 1 else np.column_stack([Y, Y[::-1]])
     assert read_problem(page[name], read_observations(X, y)).program.imputes == samples_gaps
+
+
+@pytest.mark.slow
+def test_a_whole_fit_uses_the_users_update(page):
+    x, model = np.tile([-1.0] * 8 + [1.0] * 8, 5), page["with_own_update"]
+    y = np.random.default_rng(0).exponential(np.where(x > 0, 20, 0.5))
+    run = {"num_warmup": 200, "num_samples": 200, "thinning": 2, "progress_bar": False}
+    rates = inhmm.fit(model, x, y, **page["own_update"], **run)["posterior"]["rate"]
+    expected = 1 / y[x < 0].mean(), 1 / y[x > 0].mean()
+    np.testing.assert_allclose(rates.median(["chain", "draw"])[[0, -1]], expected, rtol=0.3)
 
 
 def test_the_users_update_is_exact(page):

@@ -58,6 +58,25 @@ def test_transition_curves_follow_the_true_ones_in_the_predictors_units(idata):
         found.transitions("sun")
 
 
+@pytest.mark.slow
+def test_states_recover_the_regressions_of_design_2():
+    truth = simulate(2, 250, seed=3)
+    fit = inhmm.fit(inhmm.models.inhmm2(prior=inhmm.StickPrior()), truth.x, truth.y, **RUN)
+    found = inhmm.states(fit)
+    path, source = found.best_path.to_numpy(), found.table["share"].idxmax()
+    true = np.array(
+        [np.bincount(truth.states[path == k], None, 3).argmax() for k in found.table.index]
+    )
+    assert set(true) == {0, 1, 2}
+    assert (true[path] == truth.states).mean() > 0.85
+    visited = np.quantile(truth.x[1:][path[:-1] == source], [0.05, 0.25, 0.5, 0.75, 0.95])
+    moves = found.transitions(0, visited).query("`from` == @source")
+    curves = moves.groupby([true[moves["to"]], "value"])["probability"].sum()
+    expected = truth.transition_matrix(visited)[:, true[source]].T.ravel()
+    print((true[path] == truth.states).mean(), np.abs(curves - expected).mean())
+    assert np.abs(curves - expected).mean() < 0.08
+
+
 def test_residuals_are_normal_under_the_right_family_and_not_under_a_wrong_one(idata):
     right = inhmm.residuals(MODEL, idata)
     assert stats.kstest(right, "norm").pvalue > 0.01

@@ -149,6 +149,12 @@ def test_a_skipped_period_becomes_a_missing_row(read, index):
     assert list(found.index) == list(index)
 
 
+def test_quarters_by_number(read):
+    quarters = pd.period_range("2000", periods=26, freq="Q")
+    for form in ("%Y.%q", "%Y-Q%q", "Q%q %Y"):
+        assert_clean(read(with_dates(quarters.strftime(form))), quarters.to_timestamp())
+
+
 def test_summer_time_shifts_no_step(read):
     hours = pd.date_range("2020-03-28 12:00", periods=26, freq="h", tz="Europe/Paris")
     assert_clean(read(with_dates(hours.astype(str))), hours.tz_convert(None))
@@ -213,6 +219,7 @@ def test_a_sentinel_is_missing_only_if_said_to_be(read):
         (TEXT.replace("2019-04-01", "2019-03-01"), "'2019-03-01' in row 5 repeats that of row 4"),
         (TEXT.replace("2019-04-01", "2019-14-01"), "'2019-14-01' in row 5, which is not a date"),
         (TEXT.replace("2019-04-01", "2190-04-01"), "widest gap.*'2190-04-01' in row 5"),
+        (SAVED_AS["decimal years"].replace("2019.25", "April"), "'April' in row 5"),
         (TEXT.replace("2019-04-01", ""), "row 5, so that row has no time"),
         ("title\n\n" + TEXT.replace("27.0", "<5\x1b[2J"), r"'cases' has '<5\\x1b\[2J' in row 7"),
         (TEXT.replace("27.0", "no"), "'no' in row 5, which is not a number"),

@@ -108,8 +108,11 @@ def place(column: pd.Series, order: str | None) -> steps.Grid:
 
 def _of_numbers(cells: np.ndarray, name: str) -> steps.Grid | None:
     texts = [str(cell).strip().replace(",", ".") for cell in cells]
-    if not all(re.fullmatch(r"-?\d{1,15}(\.\d*)?", text) for text in texts):
+    is_number = np.array([bool(re.fullmatch(r"-?\d{1,15}(\.\d*)?", text)) for text in texts])
+    if is_number.mean() <= 0.5:
         return None
+    if not is_number.all():
+        raise steps.Uneven(int(is_number.argmin()))
     values = np.array(texts, float)
     if all(re.fullmatch(r"\d\d?\.(1[7-9]|2[01])\d\d", text) for text in texts):
         return None  # a month and its year
@@ -117,6 +120,8 @@ def _of_numbers(cells: np.ndarray, name: str) -> steps.Grid | None:
         hundredths = np.round(100 * (values % 1), 6)
         if np.isin(hundredths, range(1, 13)).all() and len(np.unique(hundredths)) > 2:
             return _of_digits(np.round(100 * values))  # 2020.01 to 2020.12
+        if set(hundredths) == {10, 20, 30, 40}:  # 2020.1 to 2020.4
+            values = values // 1 + (hundredths - 10) / 40
         return steps.of_decimal_years(values)
     if not (values % 1).any():
         if grid := _of_digits(values):
