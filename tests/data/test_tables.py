@@ -221,6 +221,7 @@ def test_a_sentinel_is_missing_only_if_said_to_be(read):
         (TEXT.replace("2019-04-01", "2190-04-01"), "widest gap.*'2190-04-01' in row 5"),
         (SAVED_AS["decimal years"].replace("2019.25", "April"), "'April' in row 5"),
         (TEXT.replace("2019-04-01", ""), "row 5, so that row has no time"),
+        ("year,month,cases,rain\n2019,1,3,4\n,2,5,6\n", "'year' is empty in row 3"),
         ("title\n\n" + TEXT.replace("27.0", "<5\x1b[2J"), r"'cases' has '<5\\x1b\[2J' in row 7"),
         (TEXT.replace("27.0", "no"), "'no' in row 5, which is not a number"),
         (TEXT.replace("27.0", "1e999"), "'1e999' in row 5, which is not a number"),

@@ -99,13 +99,9 @@ def read_table(
 
 
 def _listed(names: Any) -> list[str]:
-    return (
-        []
-        if names is None or names is False
-        else [names]
-        if isinstance(names, str)
-        else list(names)
-    )
+    if names is None or names is False:
+        return []
+    return [names] if isinstance(names, str) else list(names)
 
 
 def _split_unless_named(name: str, names: Sequence[str]) -> list[str]:

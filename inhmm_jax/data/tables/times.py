@@ -76,6 +76,12 @@ def joined(columns: pd.DataFrame) -> pd.Series:
     """One column from a year and its month, week or quarter, and perhaps the day."""
     if columns.shape[1] == 1:
         return columns.iloc[:, 0]
+    for name, column in columns.items():
+        if (blank := column.map(numerals.is_missing)).any():
+            raise ValueError(
+                f"Column {quote(name)} is empty in row {blank.idxmax()}, so that row has no time. "
+                "Fill that column in on every row."
+            )
     rank = {"year": 0, "day": 2}
     names = sorted(columns, key=lambda name: rank.get(_unit(name) or "", 1))
     texts = [columns[name].map(lambda cell: str(cell).strip().removesuffix(".0")) for name in names]
