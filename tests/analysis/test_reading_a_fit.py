@@ -73,7 +73,6 @@ def test_states_recover_the_regressions_of_design_2():
     moves = found.transitions(0, visited).query("`from` == @source")
     curves = moves.groupby([true[moves["to"]], "value"])["probability"].sum()
     expected = truth.transition_matrix(visited)[:, true[source]].T.ravel()
-    print((true[path] == truth.states).mean(), np.abs(curves - expected).mean())
     assert np.abs(curves - expected).mean() < 0.08
 
 
