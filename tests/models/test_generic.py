@@ -35,9 +35,9 @@ AROUND_20 = _rng.poisson(20, LENGTH) * 1.0
 MILLIONS = _rng.poisson(np.where(TIMES < 40, 2e6, 5e6)) * 1.0
 
 
-def finite_forecast(family, y, x=X, x_future=(0.0, 0.0), seed=0):
+def finite_forecast(family, y, x=X, x_future=(0.0, 0.0), **run):
     model = MODELS[family]
-    idata = inhmm.fit(model, x, y, seed=seed, **BRIEF)
+    idata = inhmm.fit(model, x, y, **(BRIEF | run))
     forecast = inhmm.forecast(model, idata, x_future)
     found = forecast.quantile([0.1, 0.5, 0.9])
     for values in (found, forecast.mean(), forecast.paths):
@@ -71,7 +71,8 @@ CONTINUOUS_CASES = {
     "all zero": ({"y": np.zeros(LENGTH)}, 0, (0, 0.1)),
     "constant stretch last": ({"y": np.where(TIMES < 48, NOISE, 3.0)}, 3, (0, 1.5)),
     "constant stretch first": ({"y": np.where(TIMES < 48, 3.0, NOISE)}, 0, (1.5, 4.5)),
-    "nearly all zero": ({"y": 5.0 * (TIMES % 30 == 20)}, 0, (0, 1)),
+    # A spike has a chance of about 0.065 at x = 0, which 100 sweeps cannot tell from 0.1.
+    "nearly all zero": ({"y": 5.0 * (TIMES % 30 == 20), "thinning": 50}, 0, (0, 1)),
     "offset 1e9": ({"y": 1e9 + NOISE}, 1e9, (1.8, 3.6)),
     "unit 1e-9": ({"y": 1e-9 * NOISE, "x": 1e-9 * X}, 0, (1.8e-9, 3.6e-9)),
     "unit 1e9": ({"y": 1e9 * NOISE, "x": 1e9 + X, "x_future": [1e9] * 2}, 0, (1.8e9, 3.6e9)),
