@@ -48,7 +48,7 @@ def test_a_short_eruption_of_the_geyser_is_followed_by_a_long_one(shared_data):
     hidden = (whole["waiting"] < 60) & (whole.index % 4 == 0)
     y = whole.assign(duration=whole["duration"].mask(hidden))
     assert y["duration"].iloc[-1] < 3
-    idata = fit(eruptions, None, y)
+    idata = fit(eruptions, None, y, num_warmup=2000, thinning=10)  # this series mixes slowly
     forecast = inhmm.forecast(eruptions, idata, horizon=2)
     assert forecast["duration"].exceedance(3)[0] > 0.85
     assert np.corrcoef(forecast.paths[:, 1].T)[0, 1] < -0.3
