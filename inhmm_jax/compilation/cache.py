@@ -78,9 +78,7 @@ def compiled(
     function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any
 ) -> Callable[..., Any]:
     """`function`, with its leading arguments fixed at `static`, compiled for `arguments`."""
-    leaves, structure = jax.tree.flatten(arguments)
-    layout = tuple((np.shape(leaf), leaf.dtype, _spread(leaf)) for leaf in leaves)
-    key = (function, static, structure, layout, keys.jax_settings())
+    key = _key_in_memory(function, static, arguments)
     with _entries_lock:
         entry = _entries.setdefault(key, _Entry())
         _entries.move_to_end(key)
@@ -97,6 +95,31 @@ def compiled(
 
 def call(function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any) -> Any:
     return compiled(function, static, *arguments)(*arguments)
+
+
+def holds(function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any) -> bool:
+    """Whether `compiled` has been asked for this before, here or in a process that kept it."""
+    if _key_in_memory(function, static, arguments) in _entries:
+        return True
+    place = folder.location()
+    key = place and _key_on_disk(function, static, arguments)
+    return bool(place and key and folder.read(place, key))
+
+
+def _key_in_memory(
+    function: Callable[..., Any], static: tuple[Hashable, ...], arguments: tuple[Any, ...]
+) -> Hashable:
+    leaves, structure = jax.tree.flatten(arguments)
+    layout = tuple((np.shape(leaf), leaf.dtype, _spread(leaf)) for leaf in leaves)
+    return function, static, structure, layout, keys.jax_settings()
+
+
+def _key_on_disk(
+    function: Callable[..., Any], static: tuple[Hashable, ...], arguments: tuple[Any, ...]
+) -> str | None:
+    leaves, structure = jax.tree.flatten(arguments)
+    types = list(map(_type_of, leaves))
+    return keys.key_of(function, static, structure, types, _options_for(function))
 
 
 def _spread(leaf: Any) -> Hashable:
@@ -124,10 +147,8 @@ def _load_or_start(
     static: tuple[Hashable, ...],
     arguments: tuple[Any, ...],
 ) -> None:
-    options, place, key = _options_for(function), folder.location(), None
-    if place is not None:
-        leaves, structure = jax.tree.flatten(arguments)
-        key = keys.key_of(function, static, structure, list(map(_type_of, leaves)), options)
+    options, place = _options_for(function), folder.location()
+    key = None if place is None else _key_on_disk(function, static, arguments)
     if place and key and (content := folder.read(place, key)):
         entry.executable = serialising.from_bytes(content, arguments)
         if entry.executable is not None:

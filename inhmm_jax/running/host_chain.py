@@ -12,14 +12,12 @@ from inhmm_jax.program.reading import Problem
 from inhmm_jax.results import draws as kept
 from inhmm_jax.running.faults import describe_fault
 from inhmm_jax.running.settings import Settings
-from inhmm_jax.running.turns import Loaded, Snapshots, draws_of, load
+from inhmm_jax.running.turns import DRAWS_PER_CALL, Loaded, Snapshots, draws_of, load
 from inhmm_jax.sweep import chain_state, start
 from inhmm_jax.sweep.advance import Schedule
 from inhmm_jax.sweep.emission_half import Values
 from inhmm_jax.sweep.order import FIRST_CAPACITY, Sweeper, data_of
 from inhmm_jax.sweep.partition import first_partition
-
-DRAWS_PER_CALL = 32
 
 
 class Chain:

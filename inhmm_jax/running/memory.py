@@ -8,8 +8,8 @@ import psutil
 
 from inhmm_jax.program.padding import padded_length
 from inhmm_jax.program.reading import Problem
-from inhmm_jax.running.host_chain import DRAWS_PER_CALL
 from inhmm_jax.running.settings import Settings
+from inhmm_jax.running.turns import DRAWS_PER_CALL
 from inhmm_jax.sweep.order import FIRST_CAPACITY
 
 _TABLES = 8  # of slots by time: likelihoods, predecessors and their weights, in turns that overlap

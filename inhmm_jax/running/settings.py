@@ -14,6 +14,7 @@ NUM_SAMPLES = 1000
 THINNING = 8
 _FIRST_THINNING, _LAST_THINNING = 2, 32  # of a run that may stop early; it doubles in between
 _LONGER = 3  # how much longer a second run is
+_LONG = 12_000  # sweeps of all chains, whose calls cost about as much as a compile
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,6 +71,10 @@ class Settings:
     @property
     def num_sweeps(self) -> int:
         return self.num_warmup + self.num_samples * self.thinning
+
+    @property
+    def is_long(self) -> bool:
+        return self.num_chains * self.num_sweeps >= _LONG
 
     def stops_after(self, sweep: int, budget: int, most: int) -> Int[np.ndarray, " stops"]:
         """Where to take draws in about the next `budget` sweeps. The end of warm-up is a stop

@@ -4,6 +4,7 @@ import concurrent.futures
 import os
 import threading
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -30,28 +31,36 @@ def next_budget(sweeps: int, seconds: float) -> int:
     return int(np.clip(sweeps * _SECONDS_PER_CALL / max(seconds, 1e-6), 1, 8 * max(sweeps, 1)))
 
 
+def _start_of(chain: Chain) -> tuple[Any, ...]:
+    static = (chain.problem.program, chain.first_capacity.slots)
+    return start.fit_mixture, static, *chain.mixture_arguments()
+
+
+def _needs_halves_first(chain: Chain) -> bool:
+    """A model that has been started before may have its halves joined."""
+    return chain.state is None and not (chain.settings.is_long or cache.holds(*_start_of(chain)))
+
+
 def run_in_threads(
     chains: Sequence[Chain], on_progress: Callable[[], None], num_threads: int | None = None
 ) -> None:
     """Run every chain to its end or its error. `on_progress` is called from the calling thread."""
     stop, x64 = threading.Event(), is_x64()
 
-    def begin(chain: Chain) -> None:
-        static, arguments = (
-            (chain.problem.program, chain.first_capacity.slots),
-            chain.mixture_arguments(),
-        )
-        chain.start_from(jax.device_get(cache.call(start.fit_mixture, static, *arguments)))
-
     def run(chain: Chain) -> None:
         sweeper, budget = Sweeper(chain.problem.program, chain.settings.sampler), 4
+        joins = True if chain.settings.is_long else None
         with jax.enable_x64(x64):  # the setting may be local to the caller's thread
             if chain.state is None and not (chain.is_done or stop.is_set()):
-                begin(chain)
+                chain.start_from(jax.device_get(cache.call(*_start_of(chain))))
             while not (chain.is_done or stop.is_set()):
                 stops, before = chain.next_stops(budget), chain.sweep
                 runner = turns.Runner(sweeper, [chain.loaded(sweeper)])
-                snapshots = runner.run(np.diff(stops, prepend=before), stops[None])
+                joins = runner.has_joined if joins is None else joins
+                if joins:
+                    snapshots = runner.run_joined(before, stops)
+                else:
+                    snapshots = runner.run(np.diff(stops, prepend=before), stops[None])
                 chain.absorb(stops, snapshots)
                 budget = next_budget(chain.sweep - before, runner.seconds)
 
@@ -61,7 +70,7 @@ def run_in_threads(
             sweeper = Sweeper(chain.problem.program, chain.settings.sampler)
             turns.Runner(sweeper, [chain.loaded(sweeper)]).first_half  # noqa: B018
 
-    if chains and chains[0].state is None:
+    if chains and _needs_halves_first(chains[0]):
         background.start(lambda: compile_ahead(chains[0]))  # if it fails, so will the chain
     pool = concurrent.futures.ThreadPoolExecutor(num_threads or num_cores())
     try:

@@ -1,4 +1,8 @@
-"""Calling the two halves of a sweep in turn, and what the host sees of them."""
+"""Calling the two halves of a sweep in turn, and what the host sees of them.
+
+On a short series a call costs as much as its arithmetic. So a long run pays for one more compile,
+of a program that *joins* the halves and takes many turns in a call.
+"""
 
 import functools
 import time
@@ -6,11 +10,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int
+from jax import lax
+from jaxtyping import Array, Int
 
 from inhmm_jax.compilation import cache
-from inhmm_jax.compilation.packing import Layout, on_packed, pack
+from inhmm_jax.compilation.packing import Layout, Packed, on_packed, pack
 from inhmm_jax.kernels.slices import Beam
 from inhmm_jax.process import sticks as st
 from inhmm_jax.program.reading import Problem
@@ -27,6 +33,8 @@ from inhmm_jax.sweep.advance import (
     turn_of_transitions,
 )
 from inhmm_jax.sweep.order import Data, Sweeper
+
+DRAWS_PER_CALL = 32
 
 
 class Snapshots(NamedTuple):
@@ -73,6 +81,43 @@ def load(
     )
 
 
+class Halves(NamedTuple):
+    """The static arguments of `on_packed`, for each half."""
+
+    first: tuple[Any, ...]
+    second: tuple[Any, ...]
+
+
+def joined_turns(
+    halves: Halves,
+    packed: Loaded,
+    num_stops: Int[Array, ""],
+    num_turns: Int[Array, " stops"],
+    stops: Int[Array, " stops"],
+) -> tuple[Packed, Packed]:
+    """The transitions and the emissions at each of the first `num_stops` stops.
+
+    They stay packed between turns, so that each half is compiled, and rounds, as it does alone.
+    """
+
+    def to_stop(index: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        def turn(_: Array, old: tuple[Packed, Packed, Packed]) -> tuple[Packed, ...]:
+            (transitions, emissions, offer), stop = old, pack(stops[index], jnp)
+            transitions, handover = on_packed(
+                *halves.first, transitions, offer, stop, packed.for_transitions
+            )
+            return transitions, *on_packed(
+                *halves.second, emissions, handover, packed.for_emissions
+            )
+
+        state = lax.fori_loop(0, num_turns[index], turn, carry[0])
+        return state, jax.tree.map(lambda seen, now: seen.at[index].set(now), carry[1], state[:2])
+
+    start = (packed.transitions, packed.emissions, packed.offer)
+    blank = jax.tree.map(lambda flat: jnp.zeros((len(stops), len(flat)), flat.dtype), start[:2])
+    return lax.fori_loop(0, num_stops, to_stop, (start, blank))[1]
+
+
 def _alone(by_chain: list[Any]) -> Any:
     return jax.device_put(by_chain[0])
 
@@ -87,22 +132,29 @@ class Runner:
         self.packed = self.place([Loaded(*map(pack, loaded)) for loaded in chains])
         self.start = self.place([pack(loaded.transitions.sweep) for loaded in chains])
         self.seconds = 0.0  # that the last run took, once compiled
+        own = (*self.layouts[:2], Layout.of(np.int32(0)), self.layouts.for_transitions)
+        self.halves = Halves(
+            (turn_of_transitions, (sweeper.moves,), own),
+            (turn_of_emissions, (sweeper.program, sweeper.reflects), self.layouts[3:]),
+        )
 
     @functools.cached_property
     def first_half(self) -> Callable[..., Any]:
-        layouts, packed, stop = self.layouts, self.packed, Layout.of(np.int32(0))
-        own = (layouts.transitions, layouts.offer, stop, layouts.for_transitions)
-        static = (turn_of_transitions, (self.sweeper.moves,), own)
-        return self.compiled(on_packed, static, *packed[:2], self.start, packed.for_transitions)
+        arguments = (*self.packed[:2], self.start, self.packed.for_transitions)
+        return self.compiled(on_packed, self.halves.first, *arguments)
 
     @functools.cached_property
     def second_half(self) -> Callable[..., Any]:
-        static = (
-            turn_of_emissions,
-            (self.sweeper.program, self.sweeper.reflects),
-            self.layouts[3:],
-        )
-        return self.compiled(on_packed, static, *self.packed[3:])
+        return self.compiled(on_packed, self.halves.second, *self.packed[3:])
+
+    @property
+    def _joined(self) -> tuple[Any, ...]:
+        blank = np.zeros(DRAWS_PER_CALL + 1, np.int32)
+        return joined_turns, (self.halves,), self.packed, blank[0], blank, blank
+
+    @property
+    def has_joined(self) -> bool:
+        return cache.holds(*self._joined)
 
     def run(
         self, num_turns: Int[np.ndarray, " stops"], stops: Int[np.ndarray, "chains stops"]
@@ -117,15 +169,30 @@ class Runner:
             for _ in range(count):
                 transitions, handover = first(transitions, offer, stop, for_first)
                 emissions, offer = second(emissions, handover, for_second)
-            seen.append((transitions, emissions, {"uint32": for_first["uint32"]}))
+            seen.append((transitions, emissions))
         stacked = jax.tree.map(lambda *flat: np.stack([np.asarray(one) for one in flat]), *seen[1:])
         self.seconds = time.perf_counter() - began
+        return self._snapshots(*stacked)
+
+    def run_joined(self, sweep: int, stops: Int[np.ndarray, " stops"]) -> Snapshots:
+        """As `run`, for one chain that has made so many sweeps."""
+        joined, stops = cache.compiled(*self._joined), np.append(sweep, stops)
+        counts = np.array([np.diff(stops, prepend=sweep - 1), stops], np.int32)
+        padded = np.pad(counts, ((0, 0), (0, DRAWS_PER_CALL + 1 - len(stops))))
+        began = time.perf_counter()
+        seen = joined(self.packed, np.int32(len(stops)), *padded)
+        stacked = jax.tree.map(lambda flat: np.asarray(flat)[1 : len(stops)], seen)
+        self.seconds = time.perf_counter() - began
+        return self._snapshots(*stacked)
+
+    def _snapshots(self, transitions: Packed, emissions: Packed) -> Snapshots:
         one, two = (
-            self.layouts.transitions.unpack(stacked[0]),
-            self.layouts.emissions.unpack(stacked[1]),
+            self.layouts.transitions.unpack(transitions),
+            self.layouts.emissions.unpack(emissions),
         )
+        key = np.stack([np.asarray(self.packed.for_transitions["uint32"])] * len(one.sweep))
         state = chain.ChainState(
-            stacked[2]["uint32"], one.sweep, one.hidden, **two.values._asdict(), fault=two.fault
+            key, one.sweep, one.hidden, **two.values._asdict(), fault=two.fault
         )
         need = self.sweeper.moves.need_of(one.beam)
         return Snapshots(state, one.tally | two.tally, need, one.log_path, two.log_emission)
