@@ -51,7 +51,7 @@ class Evidence(NamedTuple):
     """All that a block of columns is conditioned on."""
 
     held: Float[Array, "time sticks"]  # the rest of η
-    outcome: Float[Array, "time sticks"]
+    outcome: Float[Array, "time sticks"]  # so many stops, or minus so many passes
     row: Int[Array, " time"]
     x: Float[Array, "time 1"] | None  # the focus, if the prior has slopes
     prior: columns.ColumnPrior
@@ -62,7 +62,7 @@ class Evidence(NamedTuple):
         return eta if self.x is None else eta + slope[self.row] * self.x
 
     def log_likelihoods(self, pairs: columns.Entries) -> Float[Array, "time sticks"]:
-        eta = settle(self.outcome * self.eta(settle(pairs[..., :-1])))
+        eta = settle(jnp.sign(self.outcome) * self.eta(settle(pairs[..., :-1])))
         return jnp.abs(self.outcome) * probit.log_cdf(eta)
 
     def by_row(
@@ -73,9 +73,17 @@ class Evidence(NamedTuple):
         if self.x is None:
             b0, h00 = (sum_by(self.row, term, num_rows).T for term in (linear, precision))
             return jnp.stack([b0, 0 * b0, h00, 0 * b0, 0 * b0])
-        powers = jnp.stack([self.x**power for power in (0, 1, 0, 1, 2)])
-        terms = jnp.where(np.arange(5)[:, None, None] < 2, linear, settle(precision)) * powers
-        return sum_by(self.row, terms, num_rows, axis=1).swapaxes(1, 2)
+        tilted = settle(precision) * self.x
+        terms = jnp.hstack([linear, linear * self.x, precision, tilted, tilted * self.x])
+        return sum_by(self.row, terms, num_rows).T.reshape(5, -1, num_rows)
+
+    def counted(self) -> "Evidence":
+        """Two steps a row, for its stops and its passes. η must depend on the row alone."""
+        num_rows = self.prior.bonus.shape[1]
+        both = jnp.hstack([self.outcome.clip(min=0), self.outcome.clip(max=0)])
+        outcome = sum_by(self.row, both, num_rows).reshape(2 * num_rows, -1)
+        row = jnp.arange(2 * num_rows, dtype=self.row.dtype) // 2
+        return Evidence(jnp.zeros_like(outcome), outcome, row, None, self.prior)
 
 
 def evidence_of(
@@ -85,6 +93,8 @@ def evidence_of(
     focus: Int[Array, ""],
     steps: st.Steps,
     prior: PriorNumbers,
+    *,
+    by_step: bool = False,
 ) -> Evidence:
     visits, labels, (stickiness, variance, effects, _) = (
         st.visits_of(hidden, steps),
@@ -104,7 +114,8 @@ def evidence_of(
     )
     held = st.terms_on_path(others, labels, hidden, steps)
     outcome = st.outcomes(visits.reach, labels, steps.last_stick)
-    return Evidence(held, outcome, visits.row, x, column_prior)
+    evidence = Evidence(held, outcome, visits.row, x, column_prior)
+    return evidence.counted() if steps.are_alike and not by_step else evidence
 
 
 def pairs_of(block: st.Sticks, focus: Int[Array, ""]) -> columns.Entries:
@@ -134,8 +145,9 @@ def approximate(evidence: Evidence) -> columns.Conditional:
         count, is_done, likelihood, mode = carry
         eta = settle(evidence.eta(mode))
         # Flat, the probit fills whole vector registers; settled, it is computed once.
-        slope = settle(probit.log_cdf_slope((outcome * eta).ravel())).reshape(eta.shape)
-        precision = jnp.abs(outcome) * probit.log_cdf_curvature(outcome * eta, slope)
+        signed = jnp.sign(outcome) * eta
+        slope = settle(probit.log_cdf_slope(signed.ravel())).reshape(eta.shape)
+        precision = jnp.abs(outcome) * probit.log_cdf_curvature(signed, slope)
         fresh = evidence.by_row(outcome * slope + precision * (eta - evidence.held), precision)
         likelihood = jnp.where(is_done[:, None], likelihood, fresh)
         moved = settle(columns.condition(likelihood, prior).mode())

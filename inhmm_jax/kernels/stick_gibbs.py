@@ -27,7 +27,8 @@ def update_sticks(
         labels = st.block_labels(first)
         held = st.terms_on_path(st.in_effect(block, hidden.pooling), labels, hidden, steps)
         bare = block._replace(slope=None, slope_mean=None)
-        evidence = laplace.evidence_of(bare, first, hidden, focus, steps, prior)._replace(held=held)
+        evidence = laplace.evidence_of(bare, first, hidden, focus, steps, prior, by_step=True)
+        evidence = evidence._replace(held=held)
         pairs, reached = laplace.pairs_of(bare, focus), jnp.abs(evidence.outcome)
         u_latent, u_pairs, u_place = variates.uniforms(
             jax.random.fold_in(key, index), held.shape, pairs.shape, (2, len(steps.x), st.BLOCK)

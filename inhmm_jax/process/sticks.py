@@ -31,6 +31,11 @@ class Steps(NamedTuple):
     is_known: Bool[Array, " time"] | None = None  # the step's state is given, so it keeps its slot
     sequence: Int[Array, " time"] | None = None  # if sequences have offsets
 
+    @property
+    def are_alike(self) -> bool:
+        """Whether η depends on nothing but the row of α."""
+        return len(self.x) == 0 and self.sequence is None
+
 
 class Sticks(NamedTuple):
     alpha: Float[Array, "sticks rows"]
@@ -240,6 +245,12 @@ def transitions(
     """
     width, length = slots.shape[0], steps.starts.shape[0]
     labels = label[slots]
+    if steps.are_alike and length > 2:
+        two = Steps(
+            steps.x[:, :2], steps.grid, jnp.arange(2) == 0, jnp.ones(2, bool), steps.last_stick
+        )
+        table = transitions(sticks, label, slots, two, log=log)
+        return jnp.where(steps.starts, table[..., :1], table[..., 1:])
 
     def break_stick(stick: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         table, remaining = carry
