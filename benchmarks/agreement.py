@@ -1,6 +1,8 @@
 """Timing a fit, and how well its chains agree."""
 
+import contextlib
 import time
+from unittest import mock
 
 import arviz
 import numpy as np
@@ -17,6 +19,13 @@ def worst(quantities: dict[str, np.ndarray]) -> dict[str, float]:
         "ess": min(float(ess[n]) for n in varying),
         "r_hat": max(float(r_hat[n]) for n in varying),
     }
+
+
+def compile_for_a_long_run(fit) -> None:
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(AttributeError):  # the first release has one program for all runs
+            stack.enter_context(mock.patch("inhmm_jax.running.threads._should_join"))
+        fit(**BRIEF, num_chains=1)
 
 
 def timed(run):

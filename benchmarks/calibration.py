@@ -21,6 +21,7 @@ from numpyro.infer import Predictive
 from scipy import stats
 
 import inhmm_jax as inhmm
+from benchmarks.agreement import compile_for_a_long_run
 
 # Twice over, x has the same mean, spread and grid. So the truth can run past the fitted rows.
 X = np.random.default_rng(0).permutation(np.repeat([-1.0, 0.0, 2.0], [26, 13, 26]))
@@ -60,7 +61,10 @@ def ranks(family: str, count: int) -> pd.DataFrame:
     for seed in range(count):
         true = {name: np.asarray(value[0]) for name, value in draw(jax.random.key(seed)).items()}
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # few draws, wild data
-            idata = inhmm.fit(model, X, true["y"][:length], seed=seed, progress_bar=False, **RUN)
+            fit = functools.partial(inhmm.fit, model, X, true["y"][:length], progress_bar=False)
+            if seed == 0 and count >= 20:
+                compile_for_a_long_run(fit)
+            idata = fit(seed=seed, **RUN)
         pairs = {
             "log likelihood": (
                 true["log_likelihood"][:length].sum(),

@@ -76,7 +76,7 @@ def main() -> None:
         x = np.column_stack([series.x, np.random.default_rng([seed, 1]).normal(size=(LENGTH, 9))])
         for name, (model, width) in cases.items():
             if seed == 0:
-                print(f"Compiling {name}: {timed_fit(model, x[:, :width], series.y, 50)[1]:.0f} s")
+                timed_fit(model, x[:, :width], series.y, sweeps)  # compiles
             idata, seconds = timed_fit(model, x[:, :width], series.y, sweeps)
             speeds[name].append(worst_ess(idata) / seconds)
             costs[name].append(1e6 * seconds / (4 * sweeps))

@@ -9,6 +9,7 @@ is not. A run can be resumed.
 import argparse
 import functools
 import itertools
+import json
 import os
 import subprocess
 import sys
@@ -21,7 +22,7 @@ import pandas as pd
 
 import inhmm_jax as inhmm
 from benchmarks import release, series
-from benchmarks.agreement import BRIEF, timed, worst
+from benchmarks.agreement import BRIEF, compile_for_a_long_run, timed, worst
 from benchmarks.journal import Journal
 from inhmm_jax.data import datasets
 
@@ -74,7 +75,8 @@ def measure(name: str, seed: int, run: str, *, quick: bool = False) -> dict:
     model, *data = cases()[name]
     x, y = (None if values is None else values.to_numpy(float) for values in data)
     fit = functools.partial(inhmm.fit, model, x, y, progress_bar=False, seed=seed)
-    fit(**BRIEF)
+    if not quick:
+        compile_for_a_long_run(fit)
     idata, seconds = timed(lambda: fit(**BRIEF if quick else RUNS[run]))
     quantities = {
         "log_emission": idata["sample_stats"]["log_emission"].values,
@@ -85,6 +87,9 @@ def measure(name: str, seed: int, run: str, *, quick: bool = False) -> dict:
     return worst(quantities) | {
         "seconds": seconds,
         "num_states": float(quantities["num_states"].mean()),
+        "thinning": json.loads(idata["constant_data"].attrs["inhmm_manifest"])["settings"][
+            "thinning"
+        ],
         "slowest": min(each, key=lambda name: each[name]["ess"]),
         "diagnostics_r_hat": float(inhmm.diagnostics(idata)["r_hat"].max()),
     }

@@ -1,17 +1,25 @@
 """The manual's examples run, with short chains, and its links and list of names are whole."""
 
+import doctest
 import functools
+import inspect
 import re
 import shlex
 import tomllib
 from pathlib import Path
 
 import arviz
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import numpyro
 import pandas as pd
 import pytest
 
 import inhmm_jax as inhmm
 from inhmm_jax import cli
+from inhmm_jax.data.observations import read_observations
+from inhmm_jax.program.reading import read_problem
 from tests.support.outbreaks import CASES, RAIN
 
 ROOT = Path(__file__).parents[1]
@@ -19,6 +27,13 @@ PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("doc
 TEXTS = {name: path.read_text("utf-8") for name, path in PAGES.items()}
 TESTED_APART = ("README.md", "writing-models.md")
 BRIEF = {"num_warmup": 30, "num_samples": 30, "num_chains": 1, "thinning": 1}
+MODULES = (inhmm, inhmm.models, inhmm.plots, inhmm.features, inhmm.datasets)
+CALLED_BY_USERS = {
+    f"{module.__name__.split('.')[-1]}.{name}": value
+    for module in MODULES
+    for name in module.__all__
+    if inspect.isfunction(value := getattr(module, name)) or name in ("StickPrior", "BeamGibbs")
+}
 
 
 @pytest.fixture
@@ -55,6 +70,34 @@ def test_the_examples_run(name, monkeypatch):
     assert (set(names) - {"__builtins__"}, set(Path().iterdir())) != before
 
 
+@functools.cache
+def fit_for_docstrings():
+    model = inhmm.models.surveillance()
+    return {"model": model, "idata": inhmm.fit(model, RAIN, CASES, progress_bar=False, **BRIEF)}
+
+
+@pytest.mark.usefixtures("in_a_users_folder")
+@pytest.mark.parametrize("name", CALLED_BY_USERS)
+def test_a_docstring_names_the_arguments_and_its_example_runs(name, request, monkeypatch):
+    function = CALLED_BY_USERS[name]
+    text = function.__doc__ + (inhmm.fit.func.__doc__ if name == "inhmm_jax.fit_batch" else "")
+    described = re.findall(r"^\s+([\w, ]+):", text, re.MULTILINE)
+    assert set(inspect.signature(function).parameters) <= set(", ".join(described).split(", "))
+
+    if name in ("datasets.ahmedabad_malaria", "datasets.thai_dengue"):
+        folder = request.getfixturevalue("shared_data") / "original"
+        monkeypatch.setenv("INHMM_DATA_DIR", str(folder))
+    given = {"inhmm": inhmm, "arviz": arviz, "jax": jax, "np": np, "numpyro": numpyro}
+    given |= {"dist": numpyro.distributions, "x": RAIN, "y": CASES, **fit_for_docstrings()}
+    example = doctest.DocTestParser().get_doctest(function.__doc__, given, name, None, None)
+    result = doctest.DocTestRunner().run(example, clear_globs=False)
+    plt.close("all")
+    assert result.attempted
+    assert not result.failed
+    if example.globs["model"] is not given["model"]:
+        assert read_problem(example.globs["model"], read_observations(RAIN, CASES)).program.sites
+
+
 @pytest.mark.usefixtures("in_a_users_folder")
 def test_the_command_in_the_readme_runs():
     (command,) = re.findall(r"inhmm (forecast cases\.csv.*)", TEXTS["README.md"])
@@ -76,9 +119,8 @@ def test_every_link_leads_somewhere():
 
 
 def test_the_interface_page_has_every_public_name_and_flag(capsys):
-    modules = (inhmm, inhmm.models, inhmm.plots, inhmm.features, inhmm.datasets)
     listed = set(re.findall(r"`(\w+)`", TEXTS["interface.md"]))
-    assert {name for module in modules for name in module.__all__} <= listed
+    assert {name for module in MODULES for name in module.__all__} <= listed
     for command in ("forecast", "states"):
         with pytest.raises(SystemExit):
             cli.main([command, "--help"])

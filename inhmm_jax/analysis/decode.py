@@ -43,9 +43,6 @@ def decode(
     the training data are decoded; the parameters have then seen every row's future, and any
     known states.
 
-        held_out = inhmm.decode(model, idata, x_later, y_later, continues=True)
-        score, is_new = held_out.log_density.mean(), held_out.filtered["new"] > 0.5
-
     Args:
         model: the model that was fitted.
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
@@ -57,6 +54,10 @@ def decode(
         num_draws: how many posterior draws to average, evenly spaced. By default 50, falling to
             12 for very long series.
         seed: the same seed gives the same result.
+
+    Example:
+        >>> held_out = inhmm.decode(model, idata, [3.0, 3.5], [80, 95], continues=True)
+        >>> score, is_new = held_out.log_density.mean(), held_out.filtered["new"] > 0.5
     """
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
     past = stored.observations()

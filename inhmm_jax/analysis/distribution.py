@@ -45,10 +45,11 @@ class Forecast:
         return len(self.index)
 
     def mean(self) -> Float[np.ndarray, "horizon *responses"]:
+        """The mean of each step ahead."""
         return self._each(lambda mixture: mixture.mean())
 
     def quantile(self, q: ArrayLike) -> Float[np.ndarray, "horizon q *responses"]:
-        """Quantiles at levels strictly between 0 and 1; whole numbers for counts."""
+        """Quantiles at the levels `q`, strictly between 0 and 1; whole numbers for counts."""
         levels = _vector("q", q)
         if ((levels <= 0) | (levels >= 1)).any():
             raise ValueError(f"q must be strictly between 0 and 1, such as 0.95, but it is {q!r}.")
@@ -59,6 +60,7 @@ class Forecast:
         return self._each(lambda mixture: mixture.density(_vector("grid", grid)))
 
     def cdf(self, grid: ArrayLike) -> Float[np.ndarray, "horizon grid *responses"]:
+        """P(y ≤ v) at each step, for each v of `grid`."""
         return self._each(lambda mixture: mixture.cdf(_vector("grid", grid)))
 
     def exceedance(self, level: ArrayLike) -> Float[np.ndarray, "horizon *responses"]:
@@ -82,7 +84,7 @@ class Forecast:
         return epidemic_years(self.history.iloc[:, 0], self.paths, self.index, q, period)
 
     def to_dataframe(self, q: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)) -> pd.DataFrame:
-        """The mean and quantiles: a row for each step, and for each response if several."""
+        """The mean and quantiles `q`: a row for each step, and for each response if several."""
         if self.paths.ndim == 3:
             return pd.concat(
                 {name: self[name].to_dataframe(q) for name in self._mixtures}, names=["response"]

@@ -43,8 +43,6 @@ def forecast(
 ) -> Any:
     """The predictive distribution of the steps that follow a sequence of the fit, as a `Forecast`.
 
-        inhmm.forecast(model, idata, x_future).to_dataframe()
-
     Args:
         model: the model that was fitted.
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
@@ -57,6 +55,11 @@ def forecast(
             "all", the result is a dict of forecasts by id, and `x_future` and `covariates` may be
             dicts by id too. Row n of all their `paths` comes from one posterior draw. Where
             sequences have parameters of their own, a new id starts afresh, from the population.
+
+    Example:
+        >>> prediction = inhmm.forecast(model, idata, [3.0, 3.5, 4.0])
+        >>> prediction.quantile([0.1, 0.9]).shape
+        (3, 2)
     """
     stored, seed = StoredFit(idata), whole_number("seed", seed, 0)
     whole, last_slots, forecasts = stored.observations(), stored.last_slots(), {}

@@ -25,6 +25,9 @@ def impute(model: Model, idata: Fit, *, seed: int = 0) -> xr.DataArray:
         model: the model that was fitted.
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
         seed: the same seed gives the same draws. An autoregression's were made by `fit`.
+
+    Example:
+        >>> completed = inhmm.impute(model, idata).mean(["chain", "draw"])
     """
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
     problem, hidden = matching_problem(stored, model), stored.group("hidden")

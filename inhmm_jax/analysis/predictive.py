@@ -36,6 +36,9 @@ def with_predictive(
             A fit with known states gets no `log_likelihood`.
         num_prior_draws: add `prior_predictive`, with this many whole series from the prior.
         seed: the same seed gives the same draws.
+
+    Example:
+        >>> loo = arviz.loo(inhmm.with_predictive(model, idata))
     """
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
     problem = matching_problem(stored, model)

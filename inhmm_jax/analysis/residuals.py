@@ -43,6 +43,14 @@ def residuals(model: Model, idata: Fit, *, seed: int = 0) -> pd.Series | pd.Data
     An angle is measured from the direction opposite to its predicted mean. They are NaN where y is
     missing, and infinite where y lies beyond what float64 can tell from certainty. The parameters
     come from the whole series, so these flatter the model: `backtest` does not.
+
+    Args:
+        model: the model that was fitted.
+        idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
+        seed: the same seed gives the same result.
+
+    Example:
+        >>> outliers = inhmm.residuals(model, idata).abs() > 3
     """
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
     problem = matching_problem(stored, model)

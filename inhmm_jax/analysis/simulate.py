@@ -39,8 +39,6 @@ def simulate(
 ) -> xr.Dataset:
     """New series, each from its own draw of the parameters. They start afresh, unlike a forecast.
 
-        replicas = inhmm.simulate(model, idata, x, num_draws=20)["y"]
-
     Args:
         model: the model that was fitted, or any model if `idata` is None.
         idata: the result of `fit`, or a saved one; or None, to draw from the prior.
@@ -55,6 +53,10 @@ def simulate(
         The path and each response by `draw` and `time`, under the names of their sites, and on the
         scale of y as given. From a fit, states are numbered as in `states(idata).table`, and higher
         numbers are states that the draw had not visited. From the prior, they are sticks' labels.
+
+    Example:
+        >>> inhmm.simulate(model, idata, x[:24], num_draws=5)["y"].shape
+        (5, 24)
     """
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     lacks_ids = sequences is None

@@ -34,6 +34,10 @@ def states(idata: Fit, *, interval: float = 0.9) -> "States":
     Args:
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
         interval: the probability of the central credible intervals.
+
+    Example:
+        >>> found = inhmm.states(idata)
+        >>> table, relevance = found.table, found.relevance
     """
     if not 0 < interval < 1:
         raise ValueError(f"interval must be between 0 and 1, such as 0.9, but it is {interval!r}.")

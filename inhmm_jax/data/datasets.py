@@ -36,6 +36,10 @@ def filardo() -> pd.DataFrame:
     rescaled to the standard deviation of the later years.
 
     The series come from statsmodels; `filardo.LICENSE`, beside this module, has the terms.
+
+    Example:
+        >>> len(inhmm.datasets.filardo())
+        519
     """
     with resources.files(__package__).joinpath("filardo.csv").open(encoding="utf-8") as file:
         table = pd.read_csv(file, index_col="month", parse_dates=True, date_format="%Y-%m")
@@ -47,6 +51,9 @@ def ahmedabad_malaria() -> pd.DataFrame:
 
     Use `rainfall_chirps` for rain: `rain_station` repeats 2013 in 2014. The source states no
     licence, so the files are downloaded on first use and never redistributed.
+
+    Example:
+        >>> rain = inhmm.datasets.ahmedabad_malaria()["rainfall_chirps"]
     """
     cases = _by_month(_fetch("data_Ahme_M.csv")).rename(
         columns={"PF": "falciparum_cases", "PV": "vivax_cases"}
@@ -68,6 +75,10 @@ def thai_dengue() -> pd.DataFrame:
 
     There is a row for each month and `location`. `disease_cases` has gaps; `rainfall` is in mm a
     day. Cases are from OpenDengue (CC BY 4.0) and climate from ERA5-Land, as joined by DHIS2.
+
+    Example:
+        >>> inhmm.datasets.thai_dengue()["location"].nunique()
+        77
     """
     table = pd.read_csv(_fetch("chap_THA_admin1_monthly.csv"))
     months = pd.to_datetime(table.pop("time_period"), format="%Y-%m")

@@ -17,13 +17,32 @@ __all__ = ["accumulate", "lag", "seasonal_fill"]
 
 
 def lag(values: Any, steps: int = 1) -> Any:
-    """`values` as they were `steps` rows earlier; NaN in the first `steps` rows."""
+    """`values` as they were `steps` rows earlier; NaN in the first `steps` rows.
+
+    Args:
+        values: an array, Series or DataFrame, with a row for each step.
+        steps: how many rows to look back.
+
+    Example:
+        >>> inhmm.features.lag([1, 2, 3]).tolist()
+        [nan, 1.0, 2.0]
+    """
     _check("steps", steps, 0, len(values) - 1)
     return _like(values, _table(values).shift(steps))
 
 
 def accumulate(values: Any, window: int, *, lag: int = 0) -> Any:
-    """The sum over `window` rows that end `lag` rows earlier; NaN where one of them is missing."""
+    """The sum over `window` rows that end `lag` rows earlier; NaN where one of them is missing.
+
+    Args:
+        values: an array, Series or DataFrame, with a row for each step.
+        window: how many rows to add.
+        lag: the rows between the last of those and the current one.
+
+    Example:
+        >>> inhmm.features.accumulate([1, 2, 3, 4], 2, lag=1).tolist()
+        [nan, nan, 3.0, 5.0]
+    """
     _check("lag", lag, 0, len(values) - 1)
     _check("window", window, 1, len(values) - lag)
     table = _table(values)
@@ -38,6 +57,15 @@ def seasonal_fill(values: Any, period: int = 12, *, extend: int = 0) -> Any:
 
     The means use every known row, later ones too. To test a forecast, cut the series at the origin
     first, as `backtest` does.
+
+    Args:
+        values: an array, Series or DataFrame, with a row for each step.
+        period: the rows in a seasonal cycle.
+        extend: how many rows to add at the end.
+
+    Example:
+        >>> inhmm.features.seasonal_fill([1, 10, 3, np.nan], period=2, extend=1).tolist()
+        [1.0, 10.0, 3.0, 10.0, 2.0]
     """
     _check("period", period, 1, len(values))
     _check("extend", extend, 0, None)

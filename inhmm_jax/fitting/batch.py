@@ -66,10 +66,16 @@ def fit_batch(
     of them fail, the first error is raised. The arguments not listed here are those of `fit`.
 
     Args:
+        model: as for `fit`.
         xs, ys, covariates, sequences: for each series, what `fit` takes as x, y, and so on.
         checkpoint: a folder in which to keep progress. The same call resumes from it.
         memory_limit: bytes for the work in progress; by default what is free.
         client: a `dask.distributed.Client`, whose workers then do the work.
+
+    Example:
+        >>> fits = inhmm.fit_batch(model, {"north": x, "south": x}, {"north": y, "south": 2 * y})
+        >>> list(fits)
+        ['north', 'south']
     """
     settings = defaults.settings_of(
         num_warmup, num_samples, num_chains, thinning, sampler, seed, path_thinning

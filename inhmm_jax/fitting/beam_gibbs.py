@@ -55,6 +55,10 @@ class BeamGibbs(MCMCKernel):
         max_states: the number of slots, which is the size of `state_plate`.
         max_sticks: the depth to which labels can go.
         sequences: as for `fit`.
+
+    Example:
+        >>> kernel = inhmm.BeamGibbs(model, max_states=32)
+        >>> mcmc = numpyro.infer.MCMC(kernel, num_warmup=500, num_samples=1000)
     """
 
     def __init__(

@@ -66,7 +66,7 @@ def fit(
         num_samples: the draws to keep from each chain; by default 1,000.
         num_chains: chains run in parallel, from different starts.
         thinning: the sweeps between kept draws; by default 8. If this, `num_warmup` and
-            `num_samples` are all None, it doubles from 2 until the chains agree, up to 32.
+            `num_samples` are all None, it doubles from 2 until the chains agree, up to 64.
         sampler: "default", or "paper" for the published moves alone.
         seed: the same seed gives the same draws.
         progress_bar: show the stage and the sweeps done, on standard error or in a notebook.
@@ -76,6 +76,9 @@ def fit(
         chain_method: "parallel" gives each chain a thread, and "vectorized" runs them together,
             sharded over `devices`. "auto" takes the first on a CPU and the second on a GPU.
         devices: where vectorized chains run; by default on every local device.
+
+    Example:
+        >>> idata = inhmm.fit(inhmm.models.surveillance(), x, y, seed=1)
     """
     settings = defaults.settings_of(
         num_warmup, num_samples, num_chains, thinning, sampler, seed, path_thinning

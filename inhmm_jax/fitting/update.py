@@ -43,15 +43,22 @@ def update(
 ) -> Fit:
     """The fit for the series with new rows appended, from where the chains stopped.
 
-        longer = inhmm.update(model, idata, x_new, y_new)
-
-    `sequences` is an id for each new row, or one for them all; by default that of the last
-    sequence. A row goes after the end of its sequence, and an id that the fit lacks starts one.
-
     Scaling and learned constants stay as they were in training. By default each chain runs 2,100
     sweeps, where a default `fit` runs 3,000 or more, so there may be fewer effective draws.
-    `num_samples` defaults to that of `idata`, which is left as it is.
-    The other arguments are those of `fit`.
+
+    Args:
+        model: the model that was fitted.
+        idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`. It is left as it
+            is.
+        x_new, y_new, covariates: the new rows, as for `fit`.
+        sequences: an id for each new row, or one for them all; by default that of the last
+            sequence. A row goes after the end of its sequence, and an id that the fit lacks starts
+            one.
+        num_samples: the draws to keep from each chain; by default as many as `idata` has.
+        num_warmup, thinning, seed, progress_bar, gibbs_fn, chain_method: as for `fit`.
+
+    Example:
+        >>> longer = inhmm.update(model, idata, [3.0, 3.5], [80, 95])
     """
     stored, hardware = StoredFit(idata), Hardware(chain_method)
     check_can_go_on(stored, gibbs_fn)

@@ -40,6 +40,9 @@ def surveillance(
         prior: the prior on transitions; `StickPrior()` by default.
         pooled: the fit's `sequences` are districts, each with a level and a season of its own,
             shrunk together. All must begin at the same time of year.
+
+    Example:
+        >>> model = inhmm.models.surveillance(period=12)
     """
     if not (isinstance(period, numbers.Real) and 2 <= period < np.inf):
         raise ValueError(f"period must be a number of steps, 2 or more, but it is {period!r}.")

@@ -65,6 +65,9 @@ def switching(
         regression: regress on the predictors too. They drive the transitions in any case.
         harmonics: the number of seasonal frequencies.
         prior: the prior on transitions; `StickPrior()` by default.
+
+    Example:
+        >>> model = inhmm.models.switching("student_t", lags=1)
     """
     if family not in _EMISSIONS:
         raise ValueError(f"family must be one of {list(_EMISSIONS)}, but it is {family!r}.")

@@ -26,7 +26,14 @@ _VARIANCE_PRIOR = (2.04, 0.208)  # a mean of 0.2 and a standard deviation of 1
 
 @picklable
 def inhmm1(*, prior: StickPrior | None = None) -> Model:
-    """Normal states, whose transitions follow x. The default prior is `StickPrior.paper()`."""
+    """Normal states, whose transitions follow x.
+
+    Args:
+        prior: the prior on transitions; `StickPrior.paper()` by default.
+
+    Example:
+        >>> model = inhmm.models.inhmm1(prior=inhmm.StickPrior())
+    """
     stick_prior = StickPrior.paper() if prior is None else prior
 
     def model(x: Any, y: Any = None) -> None:
@@ -41,7 +48,15 @@ def inhmm1(*, prior: StickPrior | None = None) -> Model:
 
 @picklable
 def inhmm2(*, prior: StickPrior | None = None, shared_variance: bool = True) -> Model:
-    """A linear regression on x in each state, and transitions that follow x."""
+    """A linear regression on x in each state, and transitions that follow x.
+
+    Args:
+        prior: the prior on transitions; `StickPrior.paper()` by default.
+        shared_variance: give all states one variance, or else each its own.
+
+    Example:
+        >>> model = inhmm.models.inhmm2(shared_variance=False)
+    """
     stick_prior = StickPrior.paper() if prior is None else prior
 
     def model(x: Any, y: Any = None) -> None:
@@ -63,18 +78,40 @@ def inhmm2(*, prior: StickPrior | None = None, shared_variance: bool = True) -> 
 
 
 def ihmmp1(*, prior: StickPrior | None = None) -> Model:
-    """`inhmm1` with β = 0, so that transitions ignore x."""
+    """`inhmm1` with β = 0, so that transitions ignore x.
+
+    Args:
+        prior: the prior on transitions; `StickPrior.paper()` by default.
+
+    Example:
+        >>> model = inhmm.models.ihmmp1()
+    """
     return inhmm1(prior=_homogeneous(prior))
 
 
 def ihmmp2(*, prior: StickPrior | None = None, shared_variance: bool = True) -> Model:
-    """`inhmm2` with β = 0, so that transitions ignore x."""
+    """`inhmm2` with β = 0, so that transitions ignore x.
+
+    Args:
+        prior: the prior on transitions; `StickPrior.paper()` by default.
+        shared_variance: give all states one variance, or else each its own.
+
+    Example:
+        >>> model = inhmm.models.ihmmp2()
+    """
     return inhmm2(prior=_homogeneous(prior), shared_variance=shared_variance)
 
 
 @picklable
 def standardized(model: Model) -> Model:
-    """`model`, run on standardised x and y. Its forecasts are on the scale of y as given."""
+    """`model`, run on standardised x and y. Its forecasts are on the scale of y as given.
+
+    Args:
+        model: one whose priors suit data of mean 0 and variance 1, as the paper's do.
+
+    Example:
+        >>> model = inhmm.models.standardized(inhmm.models.inhmm1())
+    """
 
     def on_standard_scales(x: Any, y: Any = None, **covariates: Any) -> None:
         model(standardize("x", x), standardize("y", y), **covariates)

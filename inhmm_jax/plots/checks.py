@@ -13,8 +13,16 @@ from inhmm_jax.drawing import style
 def residuals(
     values: pd.Series, *, kind: Literal["quantiles", "time"] = "quantiles", ax: Axes | None = None
 ) -> Axes:
-    """One response's `inhmm.residuals`, against normal quantiles or time, with a pointwise 95%
-    band."""
+    """One response's `inhmm.residuals`, with a pointwise 95% band.
+
+    Args:
+        values: the residuals.
+        kind: "quantiles" or "time".
+        ax: the axes to draw on; by default new ones.
+
+    Example:
+        >>> ax = inhmm.plots.residuals(inhmm.residuals(model, idata), kind="time")
+    """
     if np.ndim(values) != 1 or kind not in ("quantiles", "time"):
         raise ValueError(
             "Pass one column of inhmm.residuals(model, idata), and kind 'quantiles' or 'time'."
@@ -41,8 +49,16 @@ def residuals(
 def calibration(
     scores: pd.DataFrame, *, horizon: int | None = None, ax: Axes | None = None
 ) -> Axes:
-    """From `inhmm.backtest`, how often y fell below each forecast quantile. The
-    diagonal is ideal."""
+    """How often y fell below each forecast quantile. The diagonal is ideal.
+
+    Args:
+        scores: the result of `inhmm.backtest`.
+        horizon: the one to show; by default all together.
+        ax: the axes to draw on; by default new ones.
+
+    Example:
+        >>> ax = inhmm.plots.calibration(inhmm.backtest(model, x, y, origins=2))
+    """
     ax = style.axes_for(ax, (4.5, 4.5))
     ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=1)
     chosen = scores if horizon is None else scores[scores["horizon"] == horizon]

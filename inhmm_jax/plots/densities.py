@@ -49,6 +49,9 @@ def emissions(
         response: which one to show, by name or position. By default each has a panel, and several
             give an array of axes; with `ax`, the default is the first.
         ax: the axes to draw on; by default new ones.
+
+    Example:
+        >>> ax = inhmm.plots.emissions(model, idata)
     """
     stored = StoredFit(idata)
     problem = matching_problem(stored, model)

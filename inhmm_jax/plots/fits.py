@@ -16,7 +16,16 @@ from inhmm_jax.results.store import Fit
 
 
 def states(idata: Fit, *, response: str | int = 0, ax: Axes | None = None) -> Axes:
-    """A response over time, with each step marked by its most probable state."""
+    """A response over time, with each step marked by its most probable state.
+
+    Args:
+        idata: the result of `fit`.
+        response: which response to show, by name or position.
+        ax: the axes to draw on; by default new ones.
+
+    Example:
+        >>> ax = inhmm.plots.states(idata)
+    """
     ax, data = style.axes_for(ax), StoredFit(idata).observations()
     table = analysis.states(idata).probabilities
     path = table.to_numpy().argmax(1)
@@ -47,6 +56,9 @@ def probabilities(
         table: probabilities of the fit's rows, such as `decode(model, idata).filtered`. By default
             `states(idata).probabilities`, which are smoothed: each has seen the later rows too.
         sequences: the id of the one to show, or a list of ids; by default all.
+
+    Example:
+        >>> figure = inhmm.plots.probabilities(idata, inhmm.decode(model, idata).filtered)
     """
     data = StoredFit(idata).observations()
     table = analysis.states(idata).probabilities if table is None else table
@@ -73,9 +85,16 @@ def probabilities(
 def transitions(
     idata: Fit, *, from_state: Any = None, predictor: str | int = 0, ax: Axes | None = None
 ) -> Axes:
-    """The probability of each move out of `from_state` against a predictor, with 90% bands.
+    """The probability of each move out of one state against a predictor, with 90% bands.
 
-    By default the moves are out of the first state.
+    Args:
+        idata: the result of `fit`.
+        from_state: the state that is left; by default the first.
+        predictor: the one that varies, by name or position.
+        ax: the axes to draw on; by default new ones.
+
+    Example:
+        >>> ax = inhmm.plots.transitions(idata)
     """
     found = analysis.states(idata)
     if not found.predictors:

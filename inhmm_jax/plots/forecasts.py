@@ -24,6 +24,9 @@ def forecast(
         history: how many past steps to show; by default 48, or four times the horizon if more.
         response: which response to show, by name or position.
         ax: the axes to draw on; by default new ones.
+
+    Example:
+        >>> ax = inhmm.plots.forecast(inhmm.forecast(model, idata, [3.0, 3.5]), history=24)
     """
     return prediction.plot(ax, observed=observed, history=history, response=response)
 
@@ -40,6 +43,17 @@ def density(
     """The predictive density `step` steps ahead, with a star at what was `observed`.
 
     To compare models, draw each on the same `ax` with its own `label`.
+
+    Args:
+        prediction: the result of `inhmm.forecast`.
+        step: counted from 1.
+        observed: what happened at that step.
+        label: the name in the legend.
+        response: which response to show, by name or position.
+        ax: the axes to draw on; by default new ones.
+
+    Example:
+        >>> ax = inhmm.plots.density(inhmm.forecast(model, idata, [3.0]), observed=80)
     """
     if not 1 <= step <= prediction.horizon:
         raise ValueError(

@@ -78,6 +78,9 @@ class StickPrior:
         sequence_offsets: add to the probit of each stick two offsets for each sequence: one for
             entering its state, and one for staying in it. Their variance is learned.
         offset_variance_rate: that variance is InverseGamma(1, rate).
+
+    Example:
+        >>> model = inhmm.models.switching(prior=inhmm.StickPrior(num_sticks=3))
     """
 
     effects: Literal["learned", "bump"] | None = None

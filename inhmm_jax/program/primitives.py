@@ -65,6 +65,13 @@ def hidden_states(
             With None, transitions are homogeneous.
         prior: the prior on transitions; `StickPrior()` by default.
         num_steps: the length of the path. Only plain NumPyro needs it, and only if x is None.
+
+    Example:
+        >>> def model(x, y=None):
+        ...     z = inhmm.hidden_states("z", x)
+        ...     with inhmm.state_plate():
+        ...         rate = numpyro.sample("rate", dist.Gamma(2.0, 0.1))
+        ...     numpyro.sample("y", dist.Poisson(rate[z]), obs=y)
     """
     prior = StickPrior() if prior is None else prior
     if not isinstance(prior, StickPrior):
@@ -80,7 +87,18 @@ def hidden_states(
 
 
 def state_plate(dim: int | None = None) -> numpyro.plate:
-    """A plate with one entry for each state. Its size is not the number of states in use."""
+    """A plate with one entry for each state. Its size is not the number of states in use.
+
+    Args:
+        dim: as for `numpyro.plate`.
+
+    Example:
+        >>> def model(x, y=None):
+        ...     z = inhmm.hidden_states("z", x)
+        ...     with inhmm.state_plate():
+        ...         rate = numpyro.sample("rate", dist.Gamma(2.0, 0.1))
+        ...     numpyro.sample("y", dist.Poisson(rate[z]), obs=y)
+    """
     binding = _binding.get()
     size = _max_states.get() if binding is None else binding.num_slots
     return numpyro.plate(STATE_PLATE, size, dim=dim)
@@ -99,16 +117,20 @@ class _SequencePlate(numpyro.plate):
 def sequence_plate(dim: int | None = None) -> numpyro.plate:
     """A plate with one entry for each sequence. It yields each row's sequence, to index with.
 
-        spread = numpyro.sample("spread", dist.HalfNormal(1.0))
-        with inhmm.sequence_plate() as sequence:
-            effect = numpyro.sample("effect", dist.Normal(0.0, spread))
-        numpyro.sample("y", dist.Normal(mean[z] + effect[sequence], 1.0), obs=y)
-
     As in NumPyro, an inner plate's axis comes first: a site in `sequence_plate` within
     `state_plate` is indexed by `[sequence, z]`. Under plain NumPyro there is one sequence.
 
     Args:
         dim: as for `numpyro.plate`.
+
+    Example:
+        >>> def model(x, y=None):
+        ...     z = inhmm.hidden_states("z", x)
+        ...     with inhmm.state_plate():
+        ...         rate = numpyro.sample("rate", dist.Gamma(2.0, 0.1))
+        ...     with inhmm.sequence_plate() as sequence:
+        ...         factor = numpyro.sample("factor", dist.LogNormal(0.0, 0.5))
+        ...     numpyro.sample("y", dist.Poisson(rate[z] * factor[sequence]), obs=y)
     """
     binding = _binding.get()
     size, numbers = (1, 0) if binding is None else binding.sequences()
@@ -125,6 +147,17 @@ def conjugate(name: str, prior: dist.Distribution) -> Any:
     normal, and Dirichlet serves the mixture's weights. `fit` checks the claim against the model,
     and refuses it if it is false. A site in `sequence_plate`, or in the prior of one, is moved by
     gradients all the same.
+
+    Args:
+        name: the name of the sample site.
+        prior: its distribution.
+
+    Example:
+        >>> def model(x, y=None):
+        ...     z = inhmm.hidden_states("z", x)
+        ...     with inhmm.state_plate():
+        ...         rate = inhmm.conjugate("rate", dist.Gamma(2.0, 0.1))
+        ...     numpyro.sample("y", dist.Poisson(rate[z]), obs=y)
     """
     return numpyro.sample(name, prior, infer={CONJUGATE: True})
 
@@ -135,6 +168,18 @@ def learned(name: str, value: Any) -> Any:
     `value` is best a function of no arguments. `fit` calls it once, when x and y are NumPy arrays
     in float64 with NaN for missing responses; `forecast` and `update` never call it. A Python `int`
     comes back as one, so it can be a shape.
+
+    Args:
+        name: the name under which the fit stores it.
+        value: the constant, or a function that computes it.
+
+    Example:
+        >>> def model(x, y=None):
+        ...     z = inhmm.hidden_states("z", x)
+        ...     typical = inhmm.learned("typical", lambda: np.nanmean(y))
+        ...     with inhmm.state_plate():
+        ...         rate = numpyro.sample("rate", dist.Exponential(1 / typical))
+        ...     numpyro.sample("y", dist.Poisson(rate[z]), obs=y)
     """
     compute = value if callable(value) else lambda: value
     binding = _binding.get()
@@ -153,6 +198,18 @@ def standardize(name: str, values: Any, *, loc: Any = None, scale: Any = None) -
     The two are learned as `{name}_loc` and `{name}_scale`. On x, y or a covariate as the model
     received it, this is done in float64, so that no offset is too large for float32. A model may
     observe a standardised y: its forecasts still come back on the scale of y as given.
+
+    Args:
+        name: the prefix of the two constants.
+        values: a series, with a row for each step.
+        loc, scale: constants to use in place of the mean and the standard deviation.
+
+    Example:
+        >>> def model(x, y=None):
+        ...     z = inhmm.hidden_states("z", x)
+        ...     with inhmm.state_plate():
+        ...         mean = numpyro.sample("mean", dist.Normal(0.0, 1.0))
+        ...     numpyro.sample("y", dist.Normal(mean[z], 0.5), obs=inhmm.standardize("y", y))
     """
     if values is None:
         return None
@@ -175,7 +232,19 @@ def standardize(name: str, values: Any, *, loc: Any = None, scale: Any = None) -
 
 
 def step_numbers(series: Any) -> Any:
-    """For each row of `series`, the number of steps since its sequence began: 0, 1, 2, ..."""
+    """For each row of `series`, the number of steps since its sequence began: 0, 1, 2, ...
+
+    Args:
+        series: anything with a row for each step, such as x.
+
+    Example:
+        >>> def model(x, y=None):
+        ...     z = inhmm.hidden_states("z", x)
+        ...     with inhmm.state_plate():
+        ...         rate = numpyro.sample("rate", dist.Gamma(2.0, 0.1))
+        ...     growth = 1.01 ** inhmm.step_numbers(x)
+        ...     numpyro.sample("y", dist.Poisson(rate[z] * growth), obs=y)
+    """
     binding = _binding.get()
     return np.arange(len(series)) if binding is None else binding.position
 
@@ -187,7 +256,20 @@ def first_steps() -> dict[Any, int]:
 
 
 def lagged(values: Any, lag: int = 1, fill: Any = 0.0) -> Any:
-    """`values` as they were `lag` steps earlier, or `fill` if the sequence had not begun."""
+    """`values` as they were `lag` steps earlier, or `fill` if the sequence had not begun.
+
+    Args:
+        values: a series, with a row for each step. It may be y.
+        lag: how many steps to look back.
+        fill: what stands for the steps before a sequence.
+
+    Example:
+        >>> def model(x, y=None):
+        ...     z = inhmm.hidden_states("z", x)
+        ...     with inhmm.state_plate():
+        ...         rate = numpyro.sample("rate", dist.Gamma(2.0, 0.1))
+        ...     numpyro.sample("y", dist.Poisson(rate[z] + inhmm.lagged(y) / 2), obs=y)
+    """
     if not isinstance(lag, numbers.Integral) or lag < 1:
         raise ValueError(f"lag must be a whole number, 1 or more, but it is {lag!r}.")
     if values is None:
@@ -199,7 +281,18 @@ def lagged(values: Any, lag: int = 1, fill: Any = 0.0) -> Any:
 
 
 def with_capacity(model: Model, max_states: int) -> Model:
-    """`model`, with room for `max_states` states under plain NumPyro. `fit` needs no such limit."""
+    """`model`, with room for `max_states` states under plain NumPyro. `fit` needs no such limit.
+
+    Args:
+        model: a NumPyro function that calls `hidden_states`.
+        max_states: the size of its `state_plate`.
+
+    Example:
+        >>> roomy = inhmm.with_capacity(inhmm.models.inhmm1(), 256)
+        >>> draws = numpyro.infer.Predictive(roomy, num_samples=2)(jax.random.key(0), np.zeros(5))
+        >>> draws["mean"].shape
+        (2, 256)
+    """
     if not isinstance(max_states, numbers.Integral) or max_states < 1:
         raise ValueError(f"max_states must be a whole number, 1 or more, but it is {max_states!r}.")
     sized = functools.partial(_run_with_room, model, max_states)

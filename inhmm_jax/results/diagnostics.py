@@ -39,6 +39,12 @@ def diagnostics(idata: Fit | Sequence[Fit] | Mapping[Any, Fit]) -> pd.DataFrame:
     They are `log_path`, `log_emission`, `num_states` and every shared parameter. R-hat is NaN for a
     single chain, and for a quantity that never changes. For the results of a batch, the table has a
     row for each series, with its worst figures.
+
+    Args:
+        idata: the result of `fit` or of `fit_batch`.
+
+    Example:
+        >>> worst = inhmm.diagnostics(idata)["r_hat"].max()
     """
     is_batch = isinstance(idata, dict | list | tuple)
     return (

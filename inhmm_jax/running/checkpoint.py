@@ -166,7 +166,8 @@ def restore(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
         if arrays.get("runs_longer"):
             chain.settings = requested.longer()
         elif arrays.get("may_stop_early") or thinning != requested.thinning:
-            chain.settings = requested.at_thinning(thinning)
+            # An earlier release's last stage stays the last.
+            chain.settings = requested.at_thinning(thinning, is_last=not arrays["may_stop_early"])
         if f"{number}/state/sweep" not in arrays:
             continue
         _add_new_statistics(arrays, number, chain)

@@ -12,9 +12,8 @@ from inhmm_jax.sweep.transition_half import Sampler
 NUM_WARMUP = 1000
 NUM_SAMPLES = 1000
 THINNING = 8
-_FIRST_THINNING, _LAST_THINNING = 2, 32  # of a run that may stop early; it doubles in between
+_FIRST_THINNING, _LAST_THINNING = 2, 64  # of a run that may stop early; it doubles in between
 _LONGER = 3  # how much longer a second run is
-_LONG = 12_000  # sweeps of all chains, whose calls cost about as much as a compile
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,9 +38,9 @@ class Settings:
         if self.num_sweeps >= 2**31:
             raise ValueError("A chain can run at most 2**31 sweeps. Lower num_samples or thinning.")
 
-    def at_thinning(self, thinning: int) -> "Settings":
+    def at_thinning(self, thinning: int, *, is_last: bool = False) -> "Settings":
         """A stage of a default run, which keeps every second draw of the one before."""
-        goes_on = thinning < _LAST_THINNING
+        goes_on = thinning < _LAST_THINNING and not is_last
         return dataclasses.replace(
             self, thinning=thinning, may_run_longer=goes_on, may_stop_early=goes_on
         )
@@ -71,10 +70,6 @@ class Settings:
     @property
     def num_sweeps(self) -> int:
         return self.num_warmup + self.num_samples * self.thinning
-
-    @property
-    def is_long(self) -> bool:
-        return self.num_chains * self.num_sweeps >= _LONG
 
     def stops_after(self, sweep: int, budget: int, most: int) -> Int[np.ndarray, " stops"]:
         """Where to take draws in about the next `budget` sweeps. The end of warm-up is a stop

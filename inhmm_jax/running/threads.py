@@ -1,9 +1,10 @@
 """Running chains on a CPU: one thread a chain, all calling the same compiled programs."""
 
+import collections
 import concurrent.futures
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -16,6 +17,9 @@ from inhmm_jax.sweep import start
 from inhmm_jax.sweep.order import Sweeper
 
 _SECONDS_PER_CALL = 0.25  # so that progress shows, and Ctrl-C is answered
+# The sweeps, of all chains, for which it pays to compile the halves joined: in place of compiling
+# them apart, and as well as that.
+_JOIN_INSTEAD, _JOIN_AS_WELL = 12_000, 30_000
 
 
 def num_cores() -> int:
@@ -36,9 +40,21 @@ def _start_of(chain: Chain) -> tuple[Any, ...]:
     return start.fit_mixture, static, *chain.mixture_arguments()
 
 
-def _needs_halves_first(chain: Chain) -> bool:
-    """A model that has been started before may have its halves joined."""
-    return chain.state is None and not (chain.settings.is_long or cache.holds(*_start_of(chain)))
+def _kind_of(chain: Chain) -> Hashable:
+    """Chains of one kind share their compiled code."""
+    return chain.problem.program, chain.data.steps.x.shape
+
+
+def _should_join(sweeps_left: int, runner: turns.Runner) -> bool:
+    """The draws are the same either way."""
+    enough = _JOIN_AS_WELL if runner.has_first_half else _JOIN_INSTEAD
+    return sweeps_left >= enough or runner.has_joined
+
+
+def _will_run_apart(sweeps_left: int, chain: Chain) -> bool:
+    """A model that has been started before may have its halves joined already."""
+    is_short = chain.state is None and sweeps_left < _JOIN_INSTEAD
+    return is_short and not cache.holds(*_start_of(chain))
 
 
 def run_in_threads(
@@ -46,17 +62,21 @@ def run_in_threads(
 ) -> None:
     """Run every chain to its end or its error. `on_progress` is called from the calling thread."""
     stop, x64 = threading.Event(), is_x64()
+    left = collections.Counter[Hashable]()
+    for chain in chains:
+        left[_kind_of(chain)] += chain.settings.num_sweeps - chain.sweep
 
     def run(chain: Chain) -> None:
         sweeper, budget = Sweeper(chain.problem.program, chain.settings.sampler), 4
-        joins = True if chain.settings.is_long else None
+        joins = None
         with jax.enable_x64(x64):  # the setting may be local to the caller's thread
             if chain.state is None and not (chain.is_done or stop.is_set()):
                 chain.start_from(jax.device_get(cache.call(*_start_of(chain))))
             while not (chain.is_done or stop.is_set()):
                 stops, before = chain.next_stops(budget), chain.sweep
                 runner = turns.Runner(sweeper, [chain.loaded(sweeper)])
-                joins = runner.has_joined if joins is None else joins
+                if joins is None:
+                    joins = _should_join(left[_kind_of(chain)], runner)
                 if joins:
                     snapshots = runner.run_joined(before, stops)
                 else:
@@ -70,7 +90,7 @@ def run_in_threads(
             sweeper = Sweeper(chain.problem.program, chain.settings.sampler)
             turns.Runner(sweeper, [chain.loaded(sweeper)]).first_half  # noqa: B018
 
-    if chains and _needs_halves_first(chains[0]):
+    if chains and _will_run_apart(left[_kind_of(chains[0])], chains[0]):
         background.start(lambda: compile_ahead(chains[0]))  # if it fails, so will the chain
     pool = concurrent.futures.ThreadPoolExecutor(num_threads or num_cores())
     try:

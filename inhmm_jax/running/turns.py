@@ -138,10 +138,19 @@ class Runner:
             (turn_of_emissions, (sweeper.program, sweeper.reflects), self.layouts[3:]),
         )
 
+    @property
+    def _first(self) -> tuple[Any, ...]:
+        return (
+            on_packed,
+            self.halves.first,
+            *self.packed[:2],
+            self.start,
+            self.packed.for_transitions,
+        )
+
     @functools.cached_property
     def first_half(self) -> Callable[..., Any]:
-        arguments = (*self.packed[:2], self.start, self.packed.for_transitions)
-        return self.compiled(on_packed, self.halves.first, *arguments)
+        return self.compiled(*self._first)
 
     @functools.cached_property
     def second_half(self) -> Callable[..., Any]:
@@ -151,6 +160,10 @@ class Runner:
     def _joined(self) -> tuple[Any, ...]:
         blank = np.zeros(DRAWS_PER_CALL + 1, np.int32)
         return joined_turns, (self.halves,), self.packed, blank[0], blank, blank
+
+    @property
+    def has_first_half(self) -> bool:
+        return cache.holds(*self._first)
 
     @property
     def has_joined(self) -> bool:
@@ -190,7 +203,7 @@ class Runner:
             self.layouts.transitions.unpack(transitions),
             self.layouts.emissions.unpack(emissions),
         )
-        key = np.stack([np.asarray(self.packed.for_transitions["uint32"])] * len(one.sweep))
+        key: Any = np.stack([np.asarray(self.packed.for_transitions["uint32"])] * len(one.sweep))
         state = chain.ChainState(
             key, one.sweep, one.hidden, **two.values._asdict(), fault=two.fault
         )

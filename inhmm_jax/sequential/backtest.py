@@ -36,9 +36,6 @@ def backtest(
 ) -> pd.DataFrame:
     """Fit at each origin to the rows before it, forecast, and score beside two baselines.
 
-        scores = inhmm.backtest(model, x, y, origins=36, refit="as_needed")
-        scores.groupby("method")["crps"].mean()
-
     Args:
         model, x, y, covariates, fill: as for `fit`, with one response. Covariates count as known
             ahead. A gap in x is filled from the rows before it.
@@ -59,6 +56,10 @@ def backtest(
         A row for each `method`, `origin` (the last time known) and `horizon`, with the `time`, what
         was `observed`, the forecast's `median`, `crps`, `log_score` (lower is better for both),
         `pit`, and whether y fell in the central intervals, `in_50` and `in_95`.
+
+    Example:
+        >>> scores = inhmm.backtest(model, x, y, origins=2, period=12)
+        >>> crps = scores.groupby("method")["crps"].mean()
     """
     data = read_observations(x, y, covariates, fill=fill)
     if data.sequence.any():

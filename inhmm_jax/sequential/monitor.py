@@ -47,10 +47,6 @@ def monitor(
 ) -> "Monitor":
     """A `Monitor`, which takes the rows that follow a fit as they arrive.
 
-        watch = inhmm.monitor(model, idata)
-        surprise = -watch.observe(x_today, y_today).log_density.item()
-        tomorrow = watch.forecast([x_tomorrow])
-
     Args:
         model: the model that was fitted.
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
@@ -58,6 +54,11 @@ def monitor(
         num_draws: the most posterior draws to carry. A step's time grows in proportion.
         refresh_below: refresh the draws when `ess` falls below this share of them; with 0, never.
         gibbs_fn, chain_method: as for `fit`, for the refreshes.
+
+    Example:
+        >>> watch = inhmm.monitor(model, idata)
+        >>> surprise = -watch.observe(3.0, 80).log_density.item()
+        >>> next_step = watch.forecast([3.5])
     """
     stored, count = StoredFit(idata), whole_number("num_draws", num_draws, 1)
     if not (isinstance(refresh_below, int | float | np.floating) and 0 <= refresh_below < 1):

@@ -100,6 +100,12 @@ def forecast_table(
         fill: how to fill gaps in predictors, as for `fit`.
         model: "auto", "surveillance", "switching" or one of its families, or one of the paper's.
         seed, fit_options: as for `fit`.
+
+    Example:
+        >>> table = inhmm.read_table("cases.csv")
+        >>> result = inhmm.forecast_table(table, "cases", "rain", lag=3)
+        >>> len(result.to_dataframe())
+        3
     """
     predictors = [predictors] if isinstance(predictors, str) else predictors
     request = Request(horizon, lag, window, period, fill)

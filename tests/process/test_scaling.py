@@ -22,6 +22,12 @@ def test_paper_scaling():
     assert_allclose(grid, GRID)
 
 
+@pytest.mark.parametrize("scaling", ["standardize", "clip", "normal_scores"])
+def test_a_constant_predictor_is_zero(scaling):
+    for part in coordinates(np.full((5, 1), 3.0), StickPrior(scaling=scaling)):
+        assert_allclose(part, 0, atol=1e-12)
+
+
 def test_clipping_and_the_mean_distance():
     x, grid = coordinates(X, StickPrior(scaling="clip", distance="mean"))
     assert_allclose(x, STANDARD.clip(GRID[:, 0], GRID[:, -1]).T / np.sqrt(2))

@@ -83,16 +83,23 @@ def short_defaults(monkeypatch):
 def test_chains_that_disagree_go_on_to_the_limit_and_keep_their_draws(
     tmp_path, monkeypatch, short_defaults
 ):
-    told = r"number of states \(by chain, \d.*log_path has R-hat.*thinning=320.*hardly affected"
+    told = r"number of states \(by chain, \d.*log_path has R-hat.*thinning=640.*hardly affected"
     with pytest.warns(inhmm.ConvergenceWarning, match=told):
         longest = seven.fit(**short_defaults)
-    fixed = seven.fit(num_warmup=10, num_samples=200, thinning=32)
+    fixed = seven.fit(num_warmup=10, num_samples=200, thinning=64)
     xr.testing.assert_equal(longest["hidden"]["path"], fixed["hidden"]["path"])
     with monkeypatch.context() as patch:
         interrupt_after(patch, 2500)  # at a thinning of 8
         with pytest.raises(KeyboardInterrupt):
             seven.fit(checkpoint=tmp_path / "fit.npz", **short_defaults)
     assert_same_draws(longest, seven.fit(checkpoint=tmp_path / "fit.npz", **short_defaults))
+
+
+def test_a_run_that_ended_under_a_lower_limit_stays_ended(tmp_path, monkeypatch, short_defaults):
+    with monkeypatch.context() as patch:
+        patch.setattr(settings, "_LAST_THINNING", 4)
+        ended = seven.fit(checkpoint=tmp_path / "fit.npz", **short_defaults)
+    assert_same_draws(ended, seven.fit(checkpoint=tmp_path / "fit.npz", **short_defaults))
 
 
 @pytest.mark.parametrize("given", [{"num_warmup": 10}, {"num_samples": 200}])

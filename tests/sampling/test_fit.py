@@ -9,6 +9,7 @@ from scipy import stats
 import inhmm_jax as inhmm
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.reading import read_problem
+from inhmm_jax.running import threads
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.settings import Settings
 from inhmm_jax.running.threads import run_in_threads
@@ -25,6 +26,27 @@ def test_the_same_seed_gives_the_same_draws():
     log_path = first["sample_stats"]["log_path"].values
     assert (log_path != other["sample_stats"]["log_path"].values).all()
     assert (log_path[0] != log_path[1]).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "y"),
+    [
+        (MODEL, Y),
+        pytest.param(
+            inhmm.models.switching("student_t", lags=1),
+            np.where(np.arange(7) == 3, np.nan, Y),
+            marks=pytest.mark.slow,
+        ),
+    ],
+    ids=["conjugate", "with gradients and a gap"],
+)
+def test_the_halves_give_the_same_draws_joined_and_apart(model, y, monkeypatch):
+    fits = []
+    for joins in (False, True):
+        monkeypatch.setattr(threads, "_should_join", lambda *_, joins=joins: joins)
+        fits.append(fit(y=y, model=model, num_samples=150))
+    for group in ("posterior", "sample_stats", "hidden"):
+        xr.testing.assert_equal(fits[0][group], fits[1][group])
 
 
 def test_thinning_keeps_every_so_many_sweeps():

@@ -52,6 +52,10 @@ def read_table(
         factors: columns to read as categories with text levels, whether or not in `columns`.
         date_order, weeks, decimal, delimiter, encoding, sheet: by default each is detected.
         missing: more spellings of a missing value, such as "-999".
+
+    Example:
+        >>> list(inhmm.read_table("cases.csv", ["cases", "rain"]))
+        ['cases', 'rain']
     """
     if date_order not in (None, *dates.ORDERS) or decimal not in (None, ".", ","):
         raise ValueError(f"date_order must be one of {dates.ORDERS}, and decimal '.' or ','.")
