@@ -143,8 +143,8 @@ def approximate(evidence: Evidence) -> columns.Conditional:
     def newton_step(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         count, is_done, likelihood, mode = carry
         eta = settle(evidence.eta(mode))
-        # Flat, the probit fills whole vector registers; settled, it is computed once.
         signed = jnp.sign(outcome) * eta
+        # Flat, the probit fills whole vector registers; settled, it is computed once.
         slope = settle(probit.log_cdf_slope(signed.ravel())).reshape(eta.shape)
         precision = jnp.abs(outcome) * probit.log_cdf_curvature(signed, slope)
         fresh = evidence.by_row(outcome * slope + precision * (eta - evidence.held), precision)

@@ -61,10 +61,7 @@ def slice_by_state(key: PRNGKeyArray, hidden: Hidden, steps: Steps) -> Beam:
 
 def open_first(label: Int[Array, " slots"]) -> Int[Array, " slots"]:
     """Every slot, with those that have a label first."""
-    slots = jnp.arange(len(label), dtype=jnp.int32)
-    order = slots + len(label) * (label == NO_LABEL)
-    place = (order < order[:, None]).sum(1)
-    return jnp.where(place == slots[:, None], slots, 0).max(1)
+    return jnp.argsort(label == NO_LABEL).astype(jnp.int32)
 
 
 def log_beam_weight(

@@ -33,8 +33,9 @@ def array_module(*arrays: Any) -> Any:
 
 def learn_scaling(x: Float[AnyArray, "time predictors"], prior: StickPrior) -> PredictorScaling:
     xp = array_module(x)
+    mean, scale = x.mean(0), x.std(0)
     # `fit` refuses a constant predictor, but plain NumPyro may draw from the prior with one.
-    mean, scale = x.mean(0), xp.where(x.std(0) > 0, x.std(0), 1)
+    scale = xp.where(scale > 0, scale, 1)
     standard = (x - mean) / scale
     levels = (np.arange(prior.grid_size) + 0.5) / prior.grid_size
     knots, grid = (xp.quantile(standard, q, axis=0).T for q in (_KNOT_LEVELS, levels))
