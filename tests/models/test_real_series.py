@@ -51,7 +51,10 @@ def test_a_short_eruption_of_the_geyser_is_followed_by_a_long_one(shared_data):
     idata = fit(eruptions, None, y, num_warmup=2000, thinning=10)  # this series mixes slowly
     forecast = inhmm.forecast(eruptions, idata, horizon=2)
     assert forecast["duration"].exceedance(3)[0] > 0.85
-    assert np.corrcoef(forecast.paths[:, 1].T)[0, 1] < -0.3
+    two_rows_on = whole[whole["duration"].shift(2) < 3]
+    seen = two_rows_on["waiting"].corr(two_rows_on["duration"])  # -0.29, where all rows give -0.64
+    standard_error = (1 - seen**2) / np.sqrt(len(two_rows_on))
+    assert abs(np.corrcoef(forecast.paths[:, 1].T)[0, 1] - seen) < 2 * standard_error
     imputed = inhmm.impute(eruptions, idata).sel(response="duration").median(["chain", "draw"])
     assert np.abs(imputed.values - whole["duration"])[hidden].mean() < 0.5
 
