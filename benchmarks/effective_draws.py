@@ -23,10 +23,10 @@ FIRST_SEED = 600  # apart from the data sets on which the sampler and the prior 
 PRIORS = {"paper prior": inhmm.StickPrior.paper(), "default prior": inhmm.StickPrior()}
 
 
-def measure_fit(model, x, y, **settings) -> dict:
+def measure_fit(model, x, y, *, quick: bool) -> dict:
     fit = functools.partial(inhmm.fit, model, x, y, progress_bar=False)
-    _, compiling = timed(lambda: settings or compile_for_a_long_run(fit))
-    idata, seconds = timed(lambda: fit(**settings))
+    compiling = 0.0 if quick else timed(lambda: compile_for_a_long_run(fit))[1]
+    idata, seconds = timed(lambda: fit(**BRIEF if quick else {}))
     quantities = {name: idata["sample_stats"][name].values for name in ("log_path", "log_emission")}
     quantities["num_states"] = idata["posterior"]["num_states"].values
     means = {f"mean {name}": float(values.mean()) for name, values in quantities.items()}
@@ -37,7 +37,7 @@ def measure(design: int, length: int, seed: int, method: str, quick: bool) -> di
     data, regression = simulate(design, length, seed), design == 2
     if method in PRIORS:
         model = (inhmm.models.inhmm1, inhmm.models.inhmm2)[design - 1](prior=PRIORS[method])
-        return measure_fit(model, data.x, data.y, **(BRIEF if quick else {}))
+        return measure_fit(model, data.x, data.y, quick=quick)
     if method == "nuts":
         size = {"warmup": 5, "draws": 10} if quick else {"warmup": 250, "draws": 250}
         run, compiling = timed(

@@ -35,20 +35,18 @@ def select(condition: Bool[Array, "..."], chosen: Tree, other: Tree) -> Tree:
 
 
 def sum_by(
-    group: Int[Array, " time"], values: Float[Array, "..."], num_groups: int, axis: int = 0
-) -> Float[Array, "..."]:
-    """The sum of `values` in each group, which take the place of time along `axis`."""
+    group: Int[Array, " time"], values: Float[Array, "time *shape"], num_groups: int
+) -> Float[Array, "groups *shape"]:
+    """The sum of `values` in each group."""
 
     def scatter() -> Array:
-        shape = (*values.shape[:axis], num_groups, *values.shape[axis + 1 :])
-        total = jnp.zeros(shape, values.dtype).at[(*[slice(None)] * axis, group)]
-        return total.add(values, mode="drop", wrap_negative_indices=False)
+        total = jnp.zeros((num_groups, *values.shape[1:]), values.dtype)
+        return total.at[group].add(values, mode="drop", wrap_negative_indices=False)
 
     def multiply() -> Array:
         # A GPU scatters with atomic adds, whose order, and so rounding, varies from run to run.
         members = jax.nn.one_hot(group, num_groups, dtype=values.dtype, axis=0)
-        total = jnp.tensordot(members, values, (1, axis), precision="highest")
-        return jnp.moveaxis(total, 0, axis)
+        return jnp.tensordot(members, values, 1, precision="highest")
 
     return lax.platform_dependent(cpu=scatter, default=multiply)
 

@@ -49,6 +49,10 @@ class Chain:
     def is_done(self) -> bool:
         return self.error is not None or self.is_abandoned or self.sweep >= self.settings.num_sweeps
 
+    @property
+    def mixture_static(self) -> tuple[Any, ...]:
+        return self.problem.program, self.first_capacity.slots
+
     def mixture_arguments(self, key_words: int = 1) -> tuple[Any, ...]:
         rng = np.random.default_rng(self.entropy)
         key, partition = variates.key_data(rng, key_words), first_partition(self.problem, rng)

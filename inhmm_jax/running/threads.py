@@ -36,8 +36,7 @@ def next_budget(sweeps: int, seconds: float) -> int:
 
 
 def _start_of(chain: Chain) -> tuple[Any, ...]:
-    static = (chain.problem.program, chain.first_capacity.slots)
-    return start.fit_mixture, static, *chain.mixture_arguments()
+    return start.fit_mixture, chain.mixture_static, *chain.mixture_arguments()
 
 
 def _kind_of(chain: Chain) -> Hashable:

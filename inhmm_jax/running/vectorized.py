@@ -68,7 +68,7 @@ def run_vectorized(
 
 
 def _begin(members: list[Chain], lanes: Lanes) -> None:
-    static = (members[0].problem.program, members[0].first_capacity.slots)
+    static = members[0].mixture_static
     arguments = lanes.place([chain.mixture_arguments(key_words=2) for chain in members])
     mixtures = jax.device_get(lanes.compiled(fit_mixture, static, *arguments)(*arguments))
     for lane, chain in enumerate(members):
