@@ -19,7 +19,7 @@ from inhmm_jax.data.observations import read_observations
 from inhmm_jax.process.prior import from_record
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.structure import GibbsFn
-from inhmm_jax.results.diagnostics import ConvergenceWarning, find_trouble
+from inhmm_jax.results.diagnostics import ConvergenceWarning, find_trouble_in_batch
 from inhmm_jax.results.failure import BatchWarning, FailedFit
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
@@ -214,12 +214,5 @@ def _report(results: Mapping[Hashable, Fit | FailedFit]) -> None:
         warnings.warn(message, BatchWarning, stacklevel=3)
     fits = {name: result for name, result in results.items() if not isinstance(result, FailedFit)}
     _warn_of({name: StoredFit(idata).manifest["notices"] for name, idata in fits.items()})
-    if poor := [name for name, idata in fits.items() if find_trouble(idata)]:
-        warnings.warn(
-            f"The chains of {len(poor)} of {len(results)} series do not "
-            "agree well enough yet, or diverged: "
-            f"{poor[:_MAX_LISTED]}. inhmm.diagnostics(results) has the figures. "
-            "Fit them again with more thinning.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
+    if trouble := find_trouble_in_batch(fits, len(results)):
+        warnings.warn(trouble, ConvergenceWarning, stacklevel=3)

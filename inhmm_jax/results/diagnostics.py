@@ -24,6 +24,11 @@ GOOD_R_HAT, GOOD_ESS = 1.02, 400
 Quantities = dict[str, Real[np.ndarray, "chains draws"]]
 _ENOUGH_DRAWS = 4 * MIN_ESS
 _MAX_KEPT = 100_000
+_MAX_LISTED = 20
+_ON_DIVERGENCE = (
+    "in the move of the shared parameters. Raise num_warmup, narrow their priors, or write a "
+    "hierarchical prior in non-centred form."
+)
 
 # By a hash of the draws: the sampler, its warning and the user all ask for the same figures.
 _measured: dict[tuple[Any, ...], tuple[float, float]] = {}
@@ -142,8 +147,7 @@ def agree_well(series: Quantities) -> bool:
 def find_trouble(idata: Fit) -> str | None:
     """What is wrong with the chains and what to do about it, or None if nothing is."""
     stored, table = StoredFit(idata), diagnostics(idata)
-    stats, settings = stored.group("sample_stats"), stored.manifest["settings"]
-    poor, complaints = _poor(table), []
+    settings, poor, complaints = stored.manifest["settings"], _poor(table), []
     if len(poor):
         worst = poor.sort_values("ess_bulk").head(3).itertuples()
         listing = "; ".join(
@@ -162,13 +166,31 @@ def find_trouble(idata: Fit) -> str | None:
             f"with {cure}. If that is not enough, give each state fewer parameters, or emissions "
             "that need no extra states: lags for a smooth series, Student's t for outliers."
         )
-    if "diverging" in stats and (count := int(stats["diverging"].sum())):
+    if count := _num_divergences(idata):
+        complaints.append(f"The chains diverged before {count} of the draws, {_ON_DIVERGENCE}")
+    return " ".join(complaints) or None
+
+
+def find_trouble_in_batch(fits: Mapping[Any, Fit], num_series: int) -> str | None:
+    """As `find_trouble`, with the first few series that have each kind of trouble."""
+    complaints = []
+    if poor := [name for name, idata in fits.items() if len(_poor(_by_quantity(idata)))]:
         complaints.append(
-            f"The chains diverged before {count} of the draws, in the move "
-            "of the shared parameters. Raise "
-            "num_warmup, narrow their priors, or write a hierarchical prior in non-centred form."
+            f"The chains of {len(poor)} of {num_series} series do not agree well enough yet: "
+            f"{poor[:_MAX_LISTED]}. inhmm.diagnostics(results) has the figures. "
+            "Fit them again with more thinning."
+        )
+    if diverged := [name for name, idata in fits.items() if _num_divergences(idata)]:
+        complaints.append(
+            f"The chains of {len(diverged)} of {num_series} series, {diverged[:_MAX_LISTED]}, "
+            f"diverged {_ON_DIVERGENCE}"
         )
     return " ".join(complaints) or None
+
+
+def _num_divergences(idata: Fit) -> int:
+    stats = StoredFit(idata).group("sample_stats")
+    return int(stats["diverging"].sum()) if "diverging" in stats else 0
 
 
 def _subjects(stored: StoredFit, quantities: pd.Index) -> str:

@@ -6,6 +6,7 @@ import pytest
 
 import inhmm_jax as inhmm
 from inhmm_jax.program.padding import padded_length
+from inhmm_jax.results.diagnostics import find_trouble, find_trouble_in_batch
 from inhmm_jax.running import chunks
 from tests.support import seven_points as seven
 from tests.support.seven_points import MODEL, X, Y
@@ -32,6 +33,15 @@ def test_each_series_has_its_own_stream_whatever_else_is_in_the_batch():
     assert list(both) == ["b", "a"]
     np.testing.assert_array_equal(means(both["a"]), means(alone["a"]))
     assert means(both["a"])[0, 0, 0] != means(both["b"])[0, 0, 0]
+
+
+def test_series_that_diverged_are_named_apart_from_those_that_disagree():
+    with pytest.warns(inhmm.ConvergenceWarning, match=r"2 of 2 series do not agree.*thinning\.$"):
+        results = inhmm.fit_batch(MODEL, {"a": X, "b": X}, {"a": Y, "b": Y}, **BRIEF)
+    stats = results["b"]["sample_stats"]
+    stats["diverging"] = stats["log_path"] == stats["log_path"].max()
+    assert "1 of 2 series, ['b'], diverged in the move" in find_trouble_in_batch(results, 2)
+    assert "diverged before 1 of the draws" in find_trouble(results["b"])
 
 
 def test_bad_series_are_named_and_cost_the_others_nothing():
