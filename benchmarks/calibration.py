@@ -1,7 +1,7 @@
 """Simulation-based calibration of the whole `fit`: `python -m benchmarks.calibration`.
 
 Each data set is drawn from the prior by plain NumPyro, and fitted. If the fit is right, the rank of
-a true quantity among its draws is uniform. With --broken, the odds of each swap are too high.
+a true quantity among its draws is uniform. With --broken, the first labels swap too readily.
 """
 
 import argparse
@@ -101,7 +101,8 @@ def break_the_swaps(scratch: str) -> None:
 
     def too_likely(*arguments):
         proposal, tried = propose(*arguments)
-        return proposal._replace(log_odds=proposal.log_odds + 2.0), tried
+        # At every depth, the error would carry labels ever deeper, and the run would not end.
+        return proposal._replace(log_odds=proposal.log_odds.at[:4].add(2.0)), tried
 
     os.environ["INHMM_CACHE_DIR"] = scratch  # the broken sampler must not be kept
     collapsed.propose_swaps = too_likely
