@@ -19,7 +19,7 @@ from inhmm_jax.data.observations import read_observations
 from inhmm_jax.process.prior import from_record
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.structure import GibbsFn
-from inhmm_jax.results.diagnostics import ConvergenceWarning, find_trouble_in_batch
+from inhmm_jax.results.diagnostics import MAX_LISTED, ConvergenceWarning, find_trouble_in_batch
 from inhmm_jax.results.failure import BatchWarning, FailedFit
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
@@ -33,7 +33,6 @@ from inhmm_jax.running.progress import Progress
 from inhmm_jax.sweep.transition_half import Sampler
 
 Batch = Sequence[Any] | Mapping[Any, Any]
-_MAX_LISTED = 20
 
 
 def fit_batch(
@@ -165,8 +164,8 @@ def _by_name(argument: str, values: Batch | None, ys: Batch) -> Mapping[Hashable
 def _warn_of(doubts: Mapping[Hashable, Sequence[str]]) -> None:
     """One warning for the whole batch, however many series have something odd in their data."""
     if odd := [name for name, messages in doubts.items() if messages]:
-        listing = "".join(f"\n  {name!r}: {' '.join(doubts[name])}" for name in odd[:_MAX_LISTED])
-        more = f"\n  and {len(odd) - _MAX_LISTED} more" if len(odd) > _MAX_LISTED else ""
+        listing = "".join(f"\n  {name!r}: {' '.join(doubts[name])}" for name in odd[:MAX_LISTED])
+        more = f"\n  and {len(odd) - MAX_LISTED} more" if len(odd) > MAX_LISTED else ""
         notices.warn(f"Check the data of {len(odd)} of {len(doubts)} series:{listing}{more}")
 
 

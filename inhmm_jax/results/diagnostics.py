@@ -24,7 +24,7 @@ GOOD_R_HAT, GOOD_ESS = 1.02, 400
 Quantities = dict[str, Real[np.ndarray, "chains draws"]]
 _ENOUGH_DRAWS = 4 * MIN_ESS
 _MAX_KEPT = 100_000
-_MAX_LISTED = 20
+MAX_LISTED = 20  # series named in one warning
 _ON_DIVERGENCE = (
     "in the move of the shared parameters. Raise num_warmup, narrow their priors, or write a "
     "hierarchical prior in non-centred form."
@@ -177,12 +177,12 @@ def find_trouble_in_batch(fits: Mapping[Any, Fit], num_series: int) -> str | Non
     if poor := [name for name, idata in fits.items() if len(_poor(_by_quantity(idata)))]:
         complaints.append(
             f"The chains of {len(poor)} of {num_series} series do not agree well enough yet: "
-            f"{poor[:_MAX_LISTED]}. inhmm.diagnostics(results) has the figures. "
+            f"{poor[:MAX_LISTED]}. inhmm.diagnostics(results) has the figures. "
             "Fit them again with more thinning."
         )
     if diverged := [name for name, idata in fits.items() if _num_divergences(idata)]:
         complaints.append(
-            f"The chains of {len(diverged)} of {num_series} series, {diverged[:_MAX_LISTED]}, "
+            f"The chains of {len(diverged)} of {num_series} series, {diverged[:MAX_LISTED]}, "
             f"diverged {_ON_DIVERGENCE}"
         )
     return " ".join(complaints) or None
