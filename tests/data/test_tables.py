@@ -70,6 +70,25 @@ SAVED_AS = {
     "aligned, as yyyy mm": IN_PARTS.rename(columns={"year": "yyyy", "month": "mm"}).to_string(
         index=False
     ),
+    "aligned, with an empty cell": IN_PARTS.to_string(index=False, na_rep=""),
+    "aligned, under a comment's mark": "# by month\n# " + IN_PARTS.to_string(index=False),
+    "aligned, with units": IN_PARTS.to_string(index=False).replace("\n", "\n          mm\n", 1),
+    "aligned, with ruling": IN_PARTS.to_string(index=False).replace("\n", f"\n{'-' * 28}\n", 1),
+    "aligned, with spaces in cells": CLEAN.assign(
+        **{"first seen": MONTHS.strftime("%b %Y")}
+    ).to_string(index=False, col_space=12),
+    "labelled rows under the header": TEXT.replace(
+        "\n", "\nUnit:,n,mm\nMultiplier:,1,1\nReleased,2021-03-04,\nNotes,,\n", 1
+    ),
+    "a zipped text": zipped(data_txt=TEXT, README_md="Read me"),
+    "a stray control byte": CLEAN.assign(remark=["\x00", *"x" * 25]).to_csv(),
+    "month 00": with_yearly_rows("%Y%m", "{}00"),
+    "years among dates": with_yearly_rows("%d/%m/%Y", "{}"),
+    "years among short months": with_yearly_rows("%b-%y", "{}"),
+    "a month that begins a day early": TEXT.replace("2019-04-01", "2019-03-31"),
+    "a month that ends a day late": with_dates(MONTHS + pd.offsets.MonthEnd()).replace(
+        "2019-04-30", "2019-05-01"
+    ),
     "qualified names": IN_PARTS.rename(columns={"year": "Report Year", "month": "month_no"})[
         ::-1
     ].to_csv(index=False),
@@ -227,6 +246,103 @@ def test_uneven_weeks_lose_and_gain_no_row(read, kind):
     assert table.index[-1] == days[-1]
 
 
+WEEKS = pd.DataFrame([(Week(2015, 40) + n).weektuple() for n in range(60)], columns=["y", "w"])
+SUNDAYS = pd.date_range("2015-10-04", periods=60, freq="7D")
+SEASONS = (WEEKS["y"] - (WEEKS["w"] < 40)).map(lambda year: f"{year}-{year - 1999}")
+DAYS = pd.date_range("2019-12-20", periods=26)
+YEARS = pd.date_range("1990", periods=26, freq="YS")
+
+
+@pytest.mark.parametrize(
+    ("columns", "times"),
+    [
+        ({"Current MMWR Year": WEEKS["y"], "MMWR WEEK": WEEKS["w"]}, SUNDAYS),
+        ({"morbidityYear": WEEKS["y"], "Week (MMWR)": WEEKS["w"]}, SUNDAYS),
+        ({"ANO": WEEKS["y"], "SE": WEEKS["w"]}, SUNDAYS),
+        ({"a": WEEKS["y"], "b": WEEKS["w"]}, SUNDAYS),
+        ({"season": SEASONS, "week": WEEKS["w"]}, SUNDAYS),
+        ({"week": [f"{w}/{y}" for y, w in WEEKS.to_numpy()]}, SUNDAYS),
+        ({"week": [f"{y}.{w:02}" for y, w in WEEKS.to_numpy()]}, SUNDAYS),
+        ({"year": MONTHS.year, "period": MONTHS.strftime("M%m")}, MONTHS),
+        ({"sale_year": MONTHS.year, "Month Name": MONTHS.month_name()}, MONTHS),
+        ({"år": MONTHS.year, "månad": MONTHS.month}, MONTHS),
+        ({"year": MONTHS.year, "month": MONTHS.month, "wet day count": range(26)}, MONTHS),
+        ({"when": (2019 + (np.arange(26) + 0.5) / 12).round(3)}, MONTHS),
+        ({"YEAR": DAYS.year, "DOY": DAYS.day_of_year}, DAYS),
+        ({"Y": DAYS.year, "M": DAYS.month, "D": DAYS.day}, DAYS),
+        ({"FY": YEARS.year}, YEARS),
+    ],
+    ids=lambda value: "-".join(value) if isinstance(value, dict) else "",
+)
+def test_time_is_found_by_its_values_in_a_newest_first_file(read, columns, times):
+    table = read(pd.DataFrame(columns | {"n": range(len(times))})[::-1].to_csv(index=False), "n")
+    assert (list(table.index), list(table["n"])) == (list(times), list(range(len(times))))
+
+
+def test_values_that_only_resemble_times_are_not_taken_for_them(read):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {
+            "birth_year": rng.integers(1980, 1985, 80),
+            "birth_month": rng.integers(1, 13, 80),
+            "weight": rng.uniform(1800, 2100, 80).round(1),
+            "n": range(80),
+        }
+    )
+    assert read(table.to_csv(index=False), "n")["n"].to_dict() == table["n"].to_dict()
+    regions = pd.DataFrame({"year": np.repeat([2019, 2020], 12), "region": [*range(1, 13)] * 2})
+    with pytest.raises(ValueError, match=r"repeats.*--group"):
+        read(regions.assign(n=1).to_csv(index=False), "n")
+
+
+def test_weeks_counted_from_the_start_of_a_season_have_no_dates(read):
+    table = pd.DataFrame({"season": SEASONS, "week": np.arange(60) % 52 + 1, "n": 1})
+    with pytest.raises(
+        ValueError, match=r"'season' and 'week' do not show in which year.*--no-time"
+    ):
+        read(table.to_csv(index=False), "n")
+
+
+def test_a_week_0_is_a_step(read):
+    days = [day for day in pd.date_range("2018-06", "2019-06") if day.day_of_week == 6]
+    labels = [f"{day:%Y,%U},{n}\n" for n, day in enumerate(sorted([*days, pd.Timestamp("2019")]))]
+    assert list(read("year,week,n\n" + "".join(labels), "n")["n"]) == list(range(len(labels)))
+
+
+@pytest.mark.parametrize(
+    ("form", "times"),
+    [
+        ("%Y [YR%Y]", YEARS),
+        ("X%Y", YEARS),
+        ("%Y", pd.date_range("1900", periods=26, freq="5YS")),
+        ("%Y%m", MONTHS),
+    ],
+    ids=["World Bank", "R", "every fifth year", "digits"],
+)
+def test_periods_across_the_top_in_other_spellings(read, form, times):
+    assert_clean(read(CLEAN.set_axis(times.strftime(form)).T.to_csv(index_label="series")), times)
+
+
+@pytest.mark.parametrize("form", ["{}", "M{:02}", "Q{}", "turned", "aligned"])
+def test_grids_in_other_spellings(read, form):
+    times = pd.date_range("2010", periods=78, freq="QS" if "Q" in form else "MS")
+    part = times.quarter if "Q" in form else times.month
+    grid = pd.Series(range(78), [times.year, part]).unstack().rename_axis("Year")
+    named = grid.rename(columns=lambda month: f"{MONTHS[month - 1]:%b}")
+    text = {
+        "turned": named.T.to_csv(index_label="Month"),
+        "aligned": named.reset_index().to_string(index=False, na_rep=""),
+    }.get(form, grid.rename(columns=form.format).to_csv())
+    table = read(text, "n")
+    assert (list(table.index), list(table["n"])) == (list(times), list(range(78)))
+
+
+def test_a_grid_whose_rows_span_two_years_is_refused(read):
+    grid = pd.DataFrame(1, [2019, 2020], MONTHS[6:18].month_name())
+    with pytest.raises(ValueError, match="from 'July', so a row spans two years"):
+        read(grid.to_csv(index_label="Year"), "n")
+
+
 def test_a_name_that_only_sounds_like_time_is_not_taken_for_it(read):
     table = pd.DataFrame(
         {"month_number": np.arange(30) % 12, "tag_id": 7, "mm": 0.5, "y": range(30)}
@@ -265,7 +381,9 @@ def test_groups_by_several_columns_and_a_choice_of_them(read):
         read(text, group="area", only="E")
 
 
-@pytest.mark.parametrize("other", ["North.", "Ｎｏｒｔｈ", "NORTH"])
+@pytest.mark.parametrize(
+    "other", ["North.", "Ｎｏｒｔｈ", "NORTH", "Nórth", "No-rth†", "North\u200b"]
+)
 def test_spellings_of_a_group_are_one_unless_they_share_a_time(read, other):
     with pytest.warns(inhmm.TableWarning, match="taken as one"):
         table = read(CLEAN.assign(place=["North"] * 20 + [other] * 6).to_csv(), group="place")
@@ -275,8 +393,15 @@ def test_spellings_of_a_group_are_one_unless_they_share_a_time(read, other):
         assert read(both.to_csv(), group="place")["place"].nunique() == 2
 
 
-def test_a_stray_byte_garbles_no_name(read):
-    raw = CLEAN.assign(place="São Tomé", remark="ok").to_csv().encode().replace(b"ok", b"\x92", 1)
+def test_groups_that_differ_in_a_sign_or_a_decimal_point_stay_apart(read):
+    table = read(CLEAN.assign(dose=["-15", "1.5"] * 10 + ["15"] * 6).to_csv(), group="dose")
+    assert set(table["dose"]) == {"-15", "1.5", "15"}
+
+
+@pytest.mark.parametrize("count", [1, 26])
+def test_stray_bytes_garble_no_name(read, count):
+    raw = CLEAN.assign(place="São Tomé", remark="ok").to_csv().encode()
+    raw = raw.replace(b"ok", b"\x92", count)
     assert set(read(raw, group="place")["place"]) == {"São Tomé"}
 
 
@@ -379,7 +504,7 @@ def test_a_sentinel_is_missing_only_if_said_to_be(read):
         (b"PK\x03\x04 and no more", "damaged"),
         (zipped(a_csv=TEXT, b_csv=TEXT), "holds 2 files .'a.csv', 'b.csv'"),
         ("a note\n" * 250 + TEXT, "row 251, but the limit is 199"),
-        (SAVED_AS["aligned"].replace("NaN", "   "), "Row 7 lacks a cell"),
+        (CLEAN.to_csv(sep=" ").replace("  ", " "), "Row 7 lacks a cell"),
         (b"PAR1 and no more", "damaged"),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) else "bytes",

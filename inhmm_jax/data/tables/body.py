@@ -1,15 +1,14 @@
 """The rows under a header that hold data: not units, comments, totals or notes."""
 
-import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from inhmm_jax.data.tables import dates, numerals, times
+from inhmm_jax.data.tables import dates, header, numerals, time_columns
 from inhmm_jax.data.tables.header import Row
 from inhmm_jax.data.tables.messages import note, option, quote
 
 _MAX_FOOTER = 10
-_MAX_SUBHEADER = 6
+_MAX_SUBHEADER = 12
 
 
 def data_rows(rows: Iterable[Row], width: int, empty_rows: list[int]) -> Iterator[Row]:
@@ -59,20 +58,28 @@ def _is_footer(row: Row) -> bool:
 
 
 def without_subheader(sample: list[Row], names: list[str], places: Sequence[int]) -> list[Row]:
-    """Rows of units or tickers have no number or date. One of them may name the time column."""
+    """Rows of units, tickers or ruling come before the data. One may name the time column."""
 
     def is_value(cell: object) -> bool:
         return numerals.is_number(cell) or dates.is_date(cell)
 
     numeric = [p for p in places if any(numerals.is_number(row.cells[p]) for row in sample)]
+    has_key = 0 not in places and all(is_value(row.cells[0]) for row in sample[-3:])
     skipped = 0
-    for row in itertools.takewhile(lambda row: not any(map(is_value, row.filled)), sample):
+    for row in sample[:_MAX_SUBHEADER]:
+        first = str(row.cells[0])
         has_units = any(not numerals.is_missing(row.cells[place]) for place in numeric)
-        names_time = len(row.filled) == 1 and times.is_time_name(str(row.cells[0]))
-        if skipped == _MAX_SUBHEADER or not (has_units or names_time):
+        names_time = len(row.filled) == 1 and time_columns.is_time_name(first)
+        is_labelled = has_key and header.is_word(first) and not re.search(r"\d", first)
+        is_ruling = all(re.fullmatch("[-=_]{3,}", str(cell)) for cell in row.filled)
+        if not (
+            (is_labelled and not numerals.is_missing(first))
+            or is_ruling
+            or ((has_units or names_time) and not any(map(is_value, row.filled)))
+        ):
             break
-        names[0], skipped = str(row.cells[0]) if names_time else names[0], skipped + 1
+        names[0], skipped = first if names_time else names[0], skipped + 1
     if skipped:
         listing = ", ".join(str(row.number) for row in sample[:skipped])
-        note(f"Rows under the header with no number, such as units, were left out: {listing}.")
+        note(f"Rows under the header that hold no data, such as units, were left out: {listing}.")
     return sample[skipped:]

@@ -102,12 +102,14 @@ def _day(text: str, order: str) -> datetime.datetime:
 
 
 def _numbered_in_year(unit: str, digits: list[str]) -> datetime.datetime:
-    """As in 2020-W05, 2020-W05-3, Q1 2020 and 2020M01."""
+    """As in 2020-W05, 2020-W05-3, Q1 2020, 2020M01 and 2020 D335."""
     year, number, *weekday = digits if len(digits[0]) == 4 else digits[::-1]
     if len(year) != 4:
         raise ValueError
     if unit in ("q", "m") and not weekday:
         return datetime.datetime(int(year), 3 * int(number) - 2 if unit == "q" else int(number), 1)
+    if unit == "d" and not weekday:
+        return datetime.datetime.strptime(f"{year} {number}", "%Y %j")
     if unit not in ("w", "wk", "week", "kw", "ew"):
         raise ValueError
     return datetime.datetime.fromisocalendar(int(year), int(number), int("".join(weekday) or 1))

@@ -1,6 +1,7 @@
 """From the bytes of a text file to its text."""
 
 import codecs
+import collections
 import re
 from collections.abc import Sequence
 
@@ -38,7 +39,7 @@ def decode(raw: bytes, encoding: str | None, names: Sequence[str]) -> str:
             f"The file is not {chosen} text. If it is a table, name its encoding with "
             f"{option('encoding', 'cp1252')}."
         ) from None
-    if _CONTROLS.search(text, 0, _SAMPLE):
+    if 50 * len(_CONTROLS.findall(text, 0, _SAMPLE)) > min(len(text), _SAMPLE):
         raise ValueError(
             "The file is binary, not a table. Save it as CSV, TSV, Excel or Parquet, or gzip a CSV."
         )
@@ -63,10 +64,10 @@ def _unicode_form(raw: bytes) -> str | None:
 
 
 def _is_mostly_utf8(raw: bytes) -> bool:
-    """A legacy code page seldom spells a valid UTF-8 letter."""
-    text = raw.decode("utf-8", "replace")
-    stray, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
-    return beyond_ascii > 4 * stray
+    """A legacy code page seldom spells valid UTF-8, however often a stray byte is repeated."""
+    runs = collections.Counter(re.findall(rb"[\x80-\xff]+", raw[: 256 * _SAMPLE]))
+    valid = [count for run, count in runs.items() if _decodes(run, "utf-8")]
+    return bool(valid) and (2 * len(valid) >= len(runs) or 2 * sum(valid) >= runs.total())
 
 
 def _decodes(raw: bytes, encoding: str) -> bool:

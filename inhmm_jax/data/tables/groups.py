@@ -1,6 +1,7 @@
 """The name of the series that each row belongs to."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 from inhmm_jax.data.tables.messages import note, quote
 
 JOINT = " / "
+_PUNCTUATION = r"""[\s;:*†‡!?'"’`´。_]|[.,](?!\d)|(?<=[^\W\d])[-‐–](?=[^\W\d])"""
 
 
 def as_name(cell: Any) -> str:
@@ -54,5 +56,6 @@ def chosen(names: pd.Series, only: Sequence[str]) -> pd.Series:
 
 
 def _bare(name: str) -> str:
-    parts = unicodedata.normalize("NFKC", name).casefold().split(JOINT)
-    return JOINT.join(" ".join(part.split()).rstrip(".,;:*。 ") for part in parts)
+    """Without case, width, accents and what only punctuates. Signs and decimal points stay."""
+    text = re.sub("[\u0300-\u036f\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKD", name))
+    return re.sub(_PUNCTUATION, "", text.casefold())

@@ -19,6 +19,7 @@ _FEWEST_PERIODS = 6
 class Row(NamedTuple):
     number: int  # as an editor shows it
     cells: list[Any]
+    spans: Sequence[tuple[int, int]] = ()  # in aligned text, where each cell stands
 
     @property
     def filled(self) -> list[Any]:
@@ -67,26 +68,38 @@ def find(rows: Sequence[Row], wanted: Sequence[str]) -> Candidate:
     return best
 
 
-def periods_across(names: Sequence[str]) -> list[int]:
-    """The places of the names that are a run of months, years or dates, if there is one."""
+def periods_across(names: Sequence[str]) -> tuple[str, dict[int, str]]:
+    """If names are a run of periods: their unit, and each one's plain label, by its place."""
+    texts = [dates.plain(name).removesuffix(".0") for name in names]
+
+    def numbered(form: str) -> dict[int, int]:
+        return {p: int(found[1]) for p, t in enumerate(texts) if (found := re.fullmatch(form, t))}
+
+    named = {p: number for p, text in enumerate(texts) if (number := dates.month_number(text))}
+    for months in (named, numbered(r"m?(0?[1-9]|1[0-2])")):
+        if len(months) == 12 and (months is named or list(months.values()) == [*range(1, 13)]):
+            return "months", {place: f"{number:02}" for place, number in months.items()}
+    if list((quarters := numbered(r"q(?:tr)? ?([1-4])")).values()) == [1, 2, 3, 4]:
+        return "quarters", {place: f"Q{number}" for place, number in quarters.items()}
     if len(names) < _FEWEST_PERIODS:
-        return []
-    months = [p for p, name in enumerate(names) if dates.month_number(dates.plain(name))]
-    if len(months) == 12:
-        return months
-    years = {p: float(n) for p, n in enumerate(names) if re.fullmatch(r"[12]\d{3}(\.0)?", n)}
-    gaps = {later - year for year, later in itertools.pairwise(years.values())}
-    if len(years) >= _FEWEST_PERIODS and gaps in ({1}, {-1}):
-        return list(years)
+        return "periods", {}
+    for unit, form, steps in (
+        ("years", r"[a-z]{0,4}[ _]?([12]\d{3})(?: \[\w+\])?", ({1}, {5}, {10})),
+        ("periods", r"x?([12]\d{3}[01]\d)", ({1}, {1, 89})),
+    ):
+        found = numbered(form)
+        gaps = {abs(later - one) for one, later in itertools.pairwise(found.values())}
+        if len(set(found.values())) >= _FEWEST_PERIODS and gaps in steps:
+            return unit, {place: str(number) for place, number in found.items()}
     if not sum(map(dates.is_date, names[-_FEWEST_PERIODS:])) > 2:
-        return []
-    found = [p for p, n in enumerate(names) if not numerals.is_number(n) and dates.is_date(n)]
-    return found if len({names[p] for p in found}) >= _FEWEST_PERIODS else []
+        return "periods", {}
+    dated = {p: n for p, n in enumerate(names) if not numerals.is_number(n) and dates.is_date(n)}
+    return "periods", dated if len(set(dated.values())) >= _FEWEST_PERIODS else {}
 
 
 def is_wide(names: Sequence[str], wanted: Sequence[str]) -> bool:
     """Whether a wanted name is no column, and the columns are periods."""
-    return bool({*map(simplified, wanted)} - {*map(simplified, names)} and periods_across(names))
+    return bool({*map(simplified, wanted)} - {*map(simplified, names)} and periods_across(names)[1])
 
 
 def position(name: str, names: Sequence[str]) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 MAX_BYTES = 200 * 2**20  # on disk, and unpacked
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 2_000
+NO_TIME = "pass --no-time (in Python, time=False) to take the rows as they stand"
 _MAX_QUOTED = 60
 
 

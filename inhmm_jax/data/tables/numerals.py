@@ -12,7 +12,7 @@ import pandas as pd
 from inhmm_jax.data.tables.messages import note, option, quote
 
 _WORDS = r"na n/a n.a. n.a nan nat null none nil missing nd n.d. n/d #n/a #na #n/v <na> \n"
-_SIGNS = "- -- --- – — . .. ... … ?"
+_SIGNS = "- -- --- – — . .. ... … ? *** **** *****"
 MISSING = frozenset(["", *_WORDS.split(), *_SIGNS.split()])
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _SPELLINGS = str.maketrans("−－０１２３４５６７８９．\u00a0\u202f\u2009'’", "--0123456789.     ")

@@ -9,9 +9,20 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from inhmm_jax.data.tables import body, dates, groups, header, numerals, sources, steps, times, wide
+from inhmm_jax.data.tables import (
+    body,
+    dates,
+    groups,
+    header,
+    numerals,
+    sources,
+    steps,
+    time_columns,
+    times,
+    wide,
+)
 from inhmm_jax.data.tables.header import Row
-from inhmm_jax.data.tables.messages import MAX_ROWS, note, option, quote, require_at_most
+from inhmm_jax.data.tables.messages import MAX_ROWS, NO_TIME, note, option, quote, require_at_most
 from inhmm_jax.data.tables.weeks import CALENDARS
 
 _SAMPLED = 200  # the rows from which other columns are judged
@@ -89,7 +100,7 @@ def read_table(
         raise ValueError("The table has a header but no rows. Check that it was saved whole.")
     if time is not False:
         seen = [row.cells for row in sample]
-        time_places = times.choose_columns(time_places, names, seen, places, group_places)
+        time_places = time_columns.choose(time_places, names, seen, places, group_places)
     others = [place for place in range(len(names)) if place not in time_places + group_places]
     places = [place for place in others if names[place]] if columns is None else places
     # A few columns of words may show why a date is repeated.
@@ -100,7 +111,7 @@ def read_table(
     dated, keys, values, witnesses = (cells.iloc[:, a:b] for a, b in itertools.pairwise(ends))
 
     source, kept = " with ".join(map(quote, dated)), pd.Series(True, cells.index)
-    when = times.joined(dated) if time_places else None
+    when = time_columns.joined(dated) if time_places else None
     if when is not None:
         kept &= ~times.summaries(when, source)
     if group_places:
@@ -219,6 +230,6 @@ def _refuse_wide_gaps(grid: steps.Grid, when: pd.Series) -> None:
         before, after = (when.index[(grid.step == distinct[widest + n]).argmax()] for n in (0, 1))
         raise ValueError(
             f"Most periods have no row. The widest gap is from {quote(when[before])} in row "
-            f"{before} to {quote(when[after])} in row {after}. Correct a mistyped date, or pass "
-            "--no-time (in Python, time=False) to take the rows as they stand."
+            f"{before} to {quote(when[after])} in row {after}. Correct a mistyped date, or "
+            f"{NO_TIME}."
         )

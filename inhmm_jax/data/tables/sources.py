@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 
 import pandas as pd
 
-from inhmm_jax.data.tables import header, numerals
+from inhmm_jax.data.tables import aligned, header, numerals
 from inhmm_jax.data.tables.decoding import decode
 from inhmm_jax.data.tables.header import Row
 from inhmm_jax.data.tables.messages import (
@@ -28,6 +28,7 @@ from inhmm_jax.data.tables.messages import (
 )
 
 _DELIMITERS = ",;\t|"
+_TABLE = r"\.(csv|tsv|xlsx?|parquet)$"
 _CHUNK = 2**20
 _DEEPEST = 5000  # the rows that are searched, only to say that the header is too far down
 _LONGEST_TIME = 64
@@ -92,8 +93,8 @@ def _unzipped(raw: bytes) -> bytes:
     if "[Content_Types].xml" in (names := archive.namelist()):
         return raw
     names = [name for name in names if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
-    tables = [name for name in names if re.search(r"\.(csv|tsv|xlsx?|parquet)$", name, re.I)]
-    tables = [name for name in tables if "metadata" not in name.lower()] or names
+    tables = [name for name in names if not re.search("metadata|readme|licen[cs]e", name, re.I)]
+    tables = [name for name in tables if re.search(_TABLE, name, re.I)] or tables or names
     if len(tables) != 1:
         raise ValueError(
             f"The zip file holds {len(tables)} files ({', '.join(map(quote, tables[:5]))}), and "
@@ -127,38 +128,35 @@ def _delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> Sheet
             f"The delimiter must be one character, tab or space, but it is {delimiter!r}."
         )
     head = text[:_CHUNK]
+    marks = {None: [*_DELIMITERS, *aligned.CELLS], " ": [*aligned.CELLS]}.get(
+        delimiter, [delimiter]
+    )
     tops = {
         mark: list(itertools.islice(_split(head, mark, 0, strict=False), header.SEARCHED))
-        for mark in delimiter or _DELIMITERS + " "
+        for mark in filter(None, marks)
     }
     found = {mark: header.find(rows, wanted) for mark, rows in tops.items()}
-    if delimiter is None and not _is_aligned(found[" "], [found[mark] for mark in _DELIMITERS]):
-        del found[" "]
+    if delimiter is None:  # spaces part the cells only where nothing else does
+        is_parted = any(_is_parted(found[mark]) for mark in _DELIMITERS)
+        for gap in aligned.CELLS:
+            if is_parted or not _is_aligned(found[gap]):
+                del found[gap]
     mark = max(found, key=lambda mark: found[mark].merit)
     _check_depth(found[mark], _split(head, mark, 0, strict=False), wanted)
     if not tops[mark]:
         next(_split(head, mark, 0, strict=True), None)  # says why
-    names, lines = found[mark].checked_names(), found[mark].row.number
-    rows = _split(text, mark, lines, strict=True)
-    return Sheet(names, _without_holes(rows, len(names)) if mark == " " else rows, mark)
+    names, top = found[mark].checked_names(), found[mark].row
+    rows = _split(text, mark, top.number, strict=True)
+    return Sheet(names, aligned.under(top, rows, len(names)) if top.spans else rows, mark)
 
 
-def _is_aligned(by_spaces: header.Candidate, others: Sequence[header.Candidate]) -> bool:
-    """Spaces part the cells only where nothing else does."""
-    parted = [one.merit[1] and len(one.row.cells) > 1 for one in (by_spaces, *others)]
-    below = [cell for row in by_spaces.following for cell in row.cells]
-    return (
-        parted[0] and not any(parted[1:]) and 3 * sum(map(numerals.is_number, below)) > len(below)
-    )
+def _is_parted(found: header.Candidate) -> bool:
+    return found.merit[1] and len(found.row.cells) > 1
 
 
-def _without_holes(rows: Iterator[Row], width: int) -> Iterator[Row]:
-    for row in rows:
-        if len(row.cells) < width and any(map(numerals.is_number, row.cells[1:])):
-            raise ValueError(
-                f"Row {row.number} lacks a cell, and spaces cannot show which. Write NA there."
-            )
-        yield row
+def _is_aligned(found: header.Candidate) -> bool:
+    below = [cell for row in found.following for cell in row.cells]
+    return _is_parted(found) and 4 * sum(map(numerals.is_number, below)) > len(below)
 
 
 def _check_depth(found: header.Candidate, rows: Iterator[Row], wanted: Sequence[str]) -> None:
@@ -173,7 +171,9 @@ def _check_depth(found: header.Candidate, rows: Iterator[Row], wanted: Sequence[
 
 def _split(text: str, delimiter: str, skip: int, *, strict: bool) -> Iterator[Row]:
     lines: Iterator[str] = itertools.islice(io.StringIO(text, newline=None), skip, None)
-    lines = map(str.strip, lines) if delimiter == " " else lines
+    if delimiter in aligned.CELLS:
+        yield from aligned.split(lines, delimiter, skip)
+        return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     number = skip
     try:
@@ -225,9 +225,6 @@ def _xlsx_sheets(raw: bytes) -> dict[str, Iterator[Row]]:
     import openpyxl
 
     kind = "an Excel workbook"
-    with _reading(kind), zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        unpacked = sum(entry.file_size for entry in archive.infolist())
-    require_at_most(unpacked, MAX_BYTES, "bytes")
     with _reading(kind):
         sheets = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets
         for sheet in sheets:

@@ -43,7 +43,7 @@ def of_dates(dates: pd.DatetimeIndex) -> Grid:
     usual, is_long = int(pd.Series(gaps).mode()[0]), np.median(gaps) >= 28 * _DAY
     keeps_its_day = (dates.day == dates.day.max()) | dates.is_month_end
     if is_long and (keeps_its_day.all() or (gaps % usual).any()):
-        return _of_months(dates)
+        return _of_uneven_months(dates)
     if usual == _DAY and len(gaps) >= 10 and dates.day_of_week.max() < 5:
         days = dates.to_numpy("datetime64[D]")
         return Grid(np.busday_count(days.min(), days), dates.min(), pd.offsets.BDay())
@@ -67,6 +67,18 @@ def _of_uneven_weeks(dates: pd.DatetimeIndex, usual: int, first_off: int) -> Gri
     # The latest dates stay true, since a forecast goes on from there.
     first = pd.Timestamp(pd.Series(ticks - step * usual).tail(5).mode()[0], unit="ms")
     return Grid(step[distinct.get_indexer(dates)], first, pd.Timedelta(usual, "ms"), first_off)
+
+
+def _of_uneven_months(dates: pd.DatetimeIndex) -> Grid:
+    """Among first days of months, or last days, one may have slipped over the month's edge."""
+    for is_usual, has_slipped, cure in (
+        (dates.day == 1, dates.days_in_month - dates.day < 2, pd.offsets.MonthBegin(0)),
+        (dates.is_month_end, dates.day <= 2, pd.offsets.MonthEnd(-1)),
+    ):
+        if is_usual.mean() > 0.8 and has_slipped.any():
+            grid = _of_months(dates.where(~has_slipped, dates + cure))
+            return grid._replace(moved=int(has_slipped.argmax()))
+    return _of_months(dates)
 
 
 def _of_months(dates: pd.DatetimeIndex) -> Grid:

@@ -19,22 +19,25 @@ _FORMS = (
     rf"(?P<year>\d{{4}})\W*(?P<mark>{_MARK})\W*(?P<week>\d\d?)",
     rf"(?P<mark>{_MARK})\W*(?P<week>\d\d?)\W+(?P<year>\d{{4}})",
     r"(?P<year>\d{4})(?P<mark>)(?:[-/_ ]|(?=\d\d))(?P<week>\d\d?)(?:\.0)?",
+    r"(?P<week>\d\d?)(?P<mark>)[-/_ ](?P<year>\d{4})",
 )
+_WITH_POINT = r"(?P<year>\d{4})(?P<mark>)\.(?P<week>\d\d)"  # or else a decimal year
 Numbers = Int[np.ndarray, "cells 2"]
 
 
 def numbers_in(cells: Sequence[Any], source: str) -> Numbers | None:
     """The year and week of every cell, unless they are not weeks. `source` names the columns."""
-    found = []
+    found, is_named = [], re.search(NAMED, source, re.I)
+    forms = (*_FORMS, _WITH_POINT) if is_named else _FORMS
     for text in map(dates.plain, cells):
-        if not (match := next(filter(None, (re.fullmatch(form, text) for form in _FORMS)), None)):
+        if not (match := next(filter(None, (re.fullmatch(form, text) for form in forms)), None)):
             return None
         found.append(match)
     numbers = np.array([(int(match["year"]), int(match["week"])) for match in found])
     year, week = numbers.T
-    if not (np.isin(week, range(1, 54)) & (year == year.clip(*dates.YEARS))).all():
+    if not (np.isin(week, range(54)) & (year == year.clip(*dates.YEARS))).all():
         return None
-    is_said = any(match["mark"] for match in found) or re.search(NAMED, source, re.I)
+    is_said = any(match["mark"] for match in found) or is_named
     if not is_said and ((year + 1) % 100 == week).all():  # seasons, as in 2013/14
         return None
     # One number above 12 is a mistyped month.
@@ -47,9 +50,9 @@ def on_steps(numbers: Numbers, source: str, calendar: str | None) -> steps.Grid:
     grids = {name: _grid(numbers, name) for name in ([calendar] if calendar else order)}
     if not (possible := {name: grid for name, grid in grids.items() if grid is not None}):
         note(
-            f"Week 53 in {source} falls in a year that has none in the "
-            f"{' or '.join(map(str.upper, grids))} calendar. So weeks were taken to restart each "
-            "year, and their dates are approximate."
+            f"Week {53 if numbers[:, 1].all() else 0} in {source} falls in a year that has none in "
+            f"the {' or '.join(map(str.upper, grids))} calendar. So weeks were taken to restart "
+            "each year, and their dates are approximate."
         )
         return _restarting(numbers)
     best = min(possible, key=lambda name: possible[name].num_skipped)
@@ -73,9 +76,10 @@ def _grid(numbers: Numbers, calendar: str) -> steps.Grid | None:
 def _restarting(numbers: Numbers) -> steps.Grid:
     """The last week has its true date, since a forecast goes on from there."""
     year, week = numbers.T
-    length = np.full(np.ptp(year) + 1, 52)
-    np.maximum.at(length, year - year.min(), week)
-    step = (length.cumsum() - length)[year - year.min()] + week
+    least, most = np.full(np.ptp(year) + 1, 1), np.full(np.ptp(year) + 1, 52)
+    np.minimum.at(least, year - year.min(), week)
+    np.maximum.at(most, year - year.min(), week)
+    step = ((most - least + 1).cumsum() - most)[year - year.min()] + week
     last, seven_days = step.argmax(), pd.Timedelta(days=7)
     first = pd.Timestamp(year[last], 1, 1) + (week[last] - 1 - np.ptp(step)) * seven_days
     return steps.Grid(step - step.min(), first, seven_days)

@@ -13,16 +13,25 @@ def turned(
     names: Sequence[str], rows: Iterable[Row], wanted: Sequence[str]
 ) -> tuple[list[str], Iterator[Row]]:
     """A wanted name is a column of groups, or labels rows, or else names all the values."""
-    periods, known = header.periods_across(names), set(map(simplified, names))
+    (unit, periods), known = header.periods_across(names), set(map(simplified, names))
     groups = [header.position(name, names) for name in wanted if simplified(name) in known]
     series = {simplified(name): name for name in wanted if simplified(name) not in known}
-    are_months = dates.month_number(dates.plain(names[periods[0]])) is not None
-    body = [row for row in rows if len(row.cells) > periods[0] and len(row.filled) > 1]
-    body = [row for row in body if not are_months or _year_in(row.cells[: periods[0]])]
-    labels = [series.keys() & map(simplified, row.cells[: periods[0]]) for row in body]
-    if len(series) == 1 and not any(labels) and (are_months or groups or len(body) == 1):
+    first, across = min(periods), f"The {unit} run across the columns"
+    body = [row for row in rows if len(row.cells) > first and len(row.filled) > 1]
+    # In a grid, each row holds the rest of the date: a year for months, or a month for years.
+    rest = [_rest_of_date(row.cells[:first], unit) for row in body]
+    if is_grid := unit in ("months", "quarters") or len(set(rest) - {""}) == 12:
+        body = [row for row, own in zip(body, rest, strict=True) if own]
+    if not body:
+        header.position(next(iter(series.values())), names)  # which says that it is no column
+    if is_grid and unit == "months" and periods[first] != "01":
+        raise ValueError(
+            f"{across} from {quote(names[first])}, so a row spans two years, and its label may be "
+            "either. Save the table with a row for each month."
+        )
+    labels = [series.keys() & map(simplified, row.cells[:first]) for row in body]
+    if len(series) == 1 and not any(labels) and (is_grid or groups or len(body) == 1):
         labels = [set(series)] * len(body)
-    across = f"The {'months' if are_months else 'periods'} run across the columns"
     if lacking := sorted(series.keys() - set().union(*labels)):
         listing = ", ".join(quote(row.cells[0]) for row in body[:5])
         raise ValueError(
@@ -32,9 +41,10 @@ def turned(
 
     table: dict[tuple[Any, ...], dict[str, Any]] = {}
     for row, own in zip(body, labels, strict=True):
-        year = f"{_year_in(row.cells[: periods[0]])} " if are_months else ""
+        part = _rest_of_date(row.cells[:first], unit) if is_grid else ""
         for name, place in ((name, p) for name in own for p in periods if p < len(row.cells)):
-            key = (year + names[place].removesuffix(".0"), *(row.cells[p] for p in groups))
+            when = (periods[place], part) if unit == "years" else (part, periods[place])
+            key = ("-".join(filter(None, when)), *(row.cells[p] for p in groups))
             if name in table.setdefault(key, {}):
                 raise ValueError(
                     f"{across}, and row {row.number} repeats an earlier one. Name the column that "
@@ -51,6 +61,10 @@ def turned(
     return ["period", *(names[place] for place in groups), *series.values()], long
 
 
-def _year_in(cells: Sequence[Any]) -> str:
-    texts = (str(cell).strip().removesuffix(".0") for cell in cells)
-    return next((text for text in texts if re.fullmatch(r"[12]\d{3}", text)), "")
+def _rest_of_date(cells: Sequence[Any], unit: str) -> str:
+    for text in (dates.plain(cell).removesuffix(".0") for cell in cells):
+        if unit == "years" and (month := dates.month_number(text)):
+            return f"{month:02}"
+        if unit in ("months", "quarters") and re.fullmatch(r"[12]\d{3}", text):
+            return text
+    return ""
