@@ -51,8 +51,12 @@ class Conditional(NamedTuple):
     shared: Float[Array, "5 sticks 1"]  # that of the shared pair, with the rows integrated out
 
     def mode(self) -> Float[Array, "2 sticks rows"]:
-        num_sticks, num_rows = self.prior.bonus.shape
-        return self.place(jnp.zeros((2, num_sticks, num_rows + 1)))[0][..., :-1]
+        prior = self.prior
+        top = _given(self.shared, prior.shared_mean, prior.shared_scale).mode
+        shared = _wide(prior.shared_mean) + _wide(prior.shared_scale) * jnp.stack(top)
+        mean = shared[0] + prior.bonus, shared[1]
+        below = _given(self.rows, mean, prior.row_scale).mode
+        return jnp.stack([mean[i] + prior.row_scale[i] * below[i] for i in range(2)])
 
     def narrowing(self) -> Entries:
         """The prior's standard deviation over the conditional's."""
@@ -128,7 +132,7 @@ def _root(quadratic: Array, scale: Array) -> tuple[Array, Array, Array]:
     return first, quadratic[3] * scale[0] * scale[1] / first, last
 
 
-def _given(quadratic: Array, mean: Array, scale: Array) -> _Given:
+def _given(quadratic: Array, mean: Array | tuple[Array, Array], scale: Array) -> _Given:
     b0, b1, h00, h01, h11 = _integrate(quadratic, scale)
     pull = (b0 - h00 * mean[0] - h01 * mean[1], b1 - h01 * mean[0] - h11 * mean[1])
     return _Given((scale[0] * pull[0], scale[1] * pull[1]), _root(quadratic, scale))

@@ -18,6 +18,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int
 
 from inhmm_jax.process import variates
+from inhmm_jax.process.loops import settle
 
 # The weights of so many steps, from the given one on.
 Weights = Callable[[Int[Array, ""], int], Float[Array, "width width chunk"]]
@@ -41,7 +42,7 @@ def propose_path(
     def one_chunk(message: Array, chunk: tuple[Array, Array]) -> tuple[Array, Any]:
         weight = weights(chunk[0], size)
         message, before = lax.scan(forward, message, weight.transpose(2, 0, 1))
-        before = (before / before.sum(1, keepdims=True)).T
+        before = settle((before / before.sum(1, keepdims=True)).T)
         origin = _draw_origins(chunk[1], jnp.maximum(weight, level) * before)
         return message, (origin, jnp.take_along_axis(weight, origin[:, None], 1, mode="clip")[:, 0])
 

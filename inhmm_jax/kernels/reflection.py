@@ -51,18 +51,22 @@ def reflect_columns(
         is_informed = (conditional.rows[2] > 0) & ~is_shared[:-1]
         is_informed = jnp.column_stack([is_informed, is_informed.any(1)])
 
+        # Drawn for all turns at once: inside the loop, XLA would not vectorise the normals.
+        num_turns, entries = 3 + _WALKS, (st.BLOCK, num_rows + 1)
+        all_u, all_u_accept = variates.uniforms(
+            block_key, (num_turns, 2, *entries), (num_turns, *entries)
+        )
+        all_fresh = settle(variates.normal(all_u.ravel())).reshape(all_u.shape)
+
         def turn(count: Array, old: tuple[Array, ...]) -> tuple[Array, ...]:
-            """Turn 0 finds the noise of the columns as they are, and their weights."""
+            """Turn 0 weighs the columns as they are."""
             noise, pairs, weight, counts = old
-            u, u_accept = variates.uniforms(
-                jax.random.fold_in(block_key, count), noise.shape, weight.shape
-            )
-            fresh, together, walks = variates.normal(u), count == 1, (count > 1) & (count < last)
-            moves = jnp.where(walks, may_walk, is_shared == together)
+            u, u_accept, fresh = all_u[count], all_u_accept[count], all_fresh[count]
+            together, walks = count == 1, (count > 1) & (count < last)
+            moves = jnp.where(walks, may_walk, is_shared == together) & (count > 0)
             walked = noise + (4 * u - 2) * narrowing
             reflected = jnp.sqrt(1 - strength**2) * fresh - strength * noise
-            new = jnp.where(moves, jnp.where(walks, walked, reflected), noise)
-            new = settle(jnp.where(count == 0, conditional.noise_of(pairs, fresh), new))
+            new = settle(jnp.where(moves, jnp.where(walks, walked, reflected), noise))
 
             new_pairs, log_ratios = conditional.place(new)
             by_row = sum_by(evidence.row, evidence.log_likelihoods(new_pairs), num_rows + 1)
@@ -87,7 +91,7 @@ def reflect_columns(
             2 + _WALKS * (evidence.prior.row_scale.max() ** 2 > _WIDE),
             laplace.pairs_of(block, focus),
         )
-        start = (0 * pairs, pairs, 0 * pairs[0], carry[1])
+        start = (conditional.noise_of(pairs, all_fresh[0]), pairs, 0 * pairs[0], carry[1])
         noise, pairs, weight, counts = lax.fori_loop(0, last + 1, turn, start)
         moved = laplace.with_pairs(block, focus, pairs)
         return carry[0].put(first, moved, noise, weight.sum(1)), counts
