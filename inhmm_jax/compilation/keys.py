@@ -114,7 +114,7 @@ def _parts_of(value: Any) -> Any:
         return [value.axis_names, value.axis_types, value.devices.tolist()]
     if isinstance(value, NamedSharding):
         return [value.mesh, value.spec, value.memory_kind]
-    if isinstance(value, jax.sharding.SingleDeviceSharding):
+    if isinstance(value, jax.sharding.Sharding) and value.num_devices == 1:
         return [*value.device_set, value.memory_kind]
     if dataclasses.is_dataclass(value) and type(value).__eq__ is not object.__eq__:
         return [getattr(value, f.name) for f in dataclasses.fields(value) if f.compare]
