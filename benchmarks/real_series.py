@@ -1,9 +1,9 @@
 """Effective draws a second on real series, against the first release.
 
-python -m benchmarks.real_series [--runs release now default] [--series NAME ...]
+python -m benchmarks.real_series [--lengths default fixed] [--sides now release] [--series NAME ...]
 
-`release` and `now` have one length, and `default` stops by itself. Warm-up is timed, and compiling
-is not. A run can be resumed.
+A `default` fit chooses its own length, and a `fixed` one has 3,000 sweeps. Warm-up is timed, and
+compiling is not. A run can be resumed.
 """
 
 import argparse
@@ -26,8 +26,8 @@ from benchmarks.agreement import BRIEF, compile_for_a_long_run, timed, worst
 from benchmarks.journal import Journal
 from inhmm_jax.data import datasets
 
-FIXED = {"num_warmup": 1000, "num_samples": 1000, "thinning": 2}
-RUNS = {"release": FIXED, "now": FIXED, "default": {}}
+SIDES = ["now", "release"]
+LENGTHS = {"default": {}, "fixed": {"num_warmup": 1000, "num_samples": 1000, "thinning": 2}}
 
 
 def cases() -> dict[str, tuple]:
@@ -71,13 +71,15 @@ def forecast_means(model, idata, x) -> np.ndarray:
     return (weight * np.where(weight > 0, means, 0)).sum(2)
 
 
-def measure(name: str, seed: int, run: str, *, quick: bool = False) -> dict:
+def measure(name: str, seed: int, length: str, side: str, *, quick: bool = False) -> dict:
+    is_release = release.REPOSITORY not in Path(inhmm.__file__).resolve().parents
+    assert is_release == (side == "release"), f"{side} would be measured with {inhmm.__file__}"
     model, *data = cases()[name]
     x, y = (None if values is None else values.to_numpy(float) for values in data)
     fit = functools.partial(inhmm.fit, model, x, y, progress_bar=False, seed=seed)
     if not quick:
         compile_for_a_long_run(fit)
-    idata, seconds = timed(lambda: fit(**BRIEF if quick else RUNS[run]))
+    idata, seconds = timed(lambda: fit(**BRIEF if quick else LENGTHS[length]))
     quantities = {
         "log_emission": idata["sample_stats"]["log_emission"].values,
         "num_states": idata["posterior"]["num_states"].values,
@@ -100,19 +102,19 @@ def report(results: pd.DataFrame) -> None:
         log_rate=np.log(results["ess"] / results["seconds"]),
         r_hat=results[["r_hat", "diagnostics_r_hat"]].max(axis=1),
     )
-    summaries = {"num_states": "mean", "seconds": "median", "r_hat": "max", "log_rate": "mean"}
-    table = results.groupby(["name", "run"], sort=False).agg(summaries)
+    summaries = {"seconds": "median", "ess": "median", "r_hat": "max", "log_rate": "mean"}
+    table = results.groupby(["name", "side"], sort=False).agg(summaries)
     table = table.assign(rate=np.exp(table.pop("log_rate"))).unstack()
     print(table.round(2).to_string())
-    agrees = (results["r_hat"] <= 1.05).groupby(results["run"]).agg(["sum", "size"])
+    agrees = (results["r_hat"] <= 1.05).groupby(results["side"]).agg(["sum", "size"])
     print("runs with R-hat at most 1.05:", agrees.to_dict("index"))
-    if {"now", "release"} <= set(results["run"]):
+    if results["side"].nunique() == 2:
         ratios = table["rate", "now"] / table["rate", "release"]
         print(f"ESS a second over the release's: {np.exp(np.log(ratios).mean()):.2f}")
 
 
 def run_under_the_release() -> None:
-    command = ["-m", "benchmarks.real_series", *sys.argv[1:], "--runs", "release", "--is-release"]
+    command = ["-m", "benchmarks.real_series", *sys.argv[1:], "--sides", "release", "--is-release"]
     with tempfile.TemporaryDirectory() as scratch:
         subprocess.run(
             [sys.executable, *command],
@@ -125,7 +127,8 @@ def run_under_the_release() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one short run, without the release")
-    parser.add_argument("--runs", nargs="*", choices=RUNS, default=list(RUNS))
+    parser.add_argument("--lengths", nargs="*", choices=LENGTHS, default=list(LENGTHS))
+    parser.add_argument("--sides", nargs="*", choices=SIDES, default=SIDES)
     parser.add_argument("--series", nargs="*")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--is-release", action="store_true", help=argparse.SUPPRESS)
@@ -133,17 +136,20 @@ def main() -> None:
     warnings.filterwarnings("ignore", "The chains")  # R-hat is what is being reported
     journal = Journal("real_series", throwaway=options.quick)
     if options.quick:
-        options.runs, options.series, options.seeds = ["now"], ["US production"], 1
-    for run in options.runs:
-        if run == "release" and not options.is_release:
+        options.sides, options.lengths, options.seeds = ["now"], ["fixed"], 1
+        options.series = ["US production"]
+    for side in options.sides:
+        if side == "release" and not options.is_release:
             run_under_the_release()
             continue
-        for seed, name in itertools.product(range(options.seeds), options.series or cases()):
-            journal.run(
-                functools.partial(measure, quick=options.quick), name=name, seed=seed, run=run
-            )
+        runs = itertools.product(range(options.seeds), options.series or cases(), options.lengths)
+        for seed, name, length in runs:
+            case = {"name": name, "seed": seed, "length": length, "side": side}
+            journal.run(functools.partial(measure, quick=options.quick), **case)
     if not options.is_release:
-        report(journal.table())
+        for length, results in journal.table().groupby("length"):
+            print(f"\nFits of {length} length")
+            report(results)
 
 
 if __name__ == "__main__":
