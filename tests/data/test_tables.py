@@ -64,6 +64,7 @@ IN_PARTS = CLEAN.assign(year=MONTHS.year, month=MONTHS.month)
 SAVED_AS = {
     "zip": zipped(data_csv=TEXT, readme_txt="Read me"),
     "units": TEXT.replace("\n", "\n,people,-\n,,mm\n", 1),
+    "dashes for no units": TEXT.replace("\n", "\n,-,-\n", 1),
     "tickers": TEXT.replace("date,", "Price,").replace("\n", "\nTicker,A,A\nDate,,\n", 1),
     "notes that repeat the names": "rain,cases,are as reported\nby the ministry,,\n" + TEXT,
     "aligned": IN_PARTS.to_string(index=False),

@@ -65,13 +65,17 @@ def without_subheader(sample: list[Row], names: list[str], places: Sequence[int]
 
     numeric = [p for p in places if any(numerals.is_number(row.cells[p]) for row in sample)]
     has_key = 0 not in places and all(is_value(row.cells[0]) for row in sample[-3:])
-    skipped = 0
+    has_dates = has_key and (
+        time_columns.is_time_name(names[0]) or dates.is_date(sample[-1].cells[0])
+    )
+    # Where rows have no times, a row of single dashes is a missing step.
+    ruling, skipped = "[-=_]+" if has_dates else "[-=_]{3,}", 0
     for row in sample[:_MAX_SUBHEADER]:
         first = str(row.cells[0])
         has_units = any(not numerals.is_missing(row.cells[place]) for place in numeric)
         names_time = len(row.filled) == 1 and time_columns.is_time_name(first)
         is_labelled = has_key and header.is_word(first) and not re.search(r"\d", first)
-        is_ruling = all(re.fullmatch("[-=_]{3,}", str(cell)) for cell in row.filled)
+        is_ruling = all(re.fullmatch(ruling, str(cell)) for cell in row.filled)
         if not (
             (is_labelled and not numerals.is_missing(first))
             or is_ruling
