@@ -120,7 +120,7 @@ def fit_batch(
         "path_thinning, or split the batch.",
     )
     recipe = _open_checkpoint(recipe, series)
-    with Progress(len(series) * num_chains * settings.num_sweeps, shown=progress_bar) as bar:
+    with Progress(len(series) * num_chains * settings.first_sweeps, shown=progress_bar) as bar:
         if client is None:
             results |= fit_series(recipe, series, bar)
         else:

@@ -99,7 +99,7 @@ def fit(
     job = Job(problem, settings, path=None if checkpoint is None else Path(checkpoint))
     for notice in job.notices:
         warnings.warn(notice, stacklevel=2)
-    with Progress(num_chains * settings.num_sweeps, shown=progress_bar) as bar:
+    with Progress(num_chains * settings.first_sweeps, shown=progress_bar) as bar:
         run_jobs([job], hardware, bar)
         idata = job.result()
     if trouble := find_trouble(idata):

@@ -129,6 +129,6 @@ def carry_on(
         )
         capacity = Capacity(*map(max, chain.first_capacity, capacity_of(state)))
         chain.state = grow(problem.program, state._replace(key=key), capacity)
-    with Progress(settings.num_chains * settings.num_sweeps, shown=progress_bar) as bar:
+    with Progress(settings.num_chains * settings.first_sweeps, shown=progress_bar) as bar:
         run_jobs([job], hardware, bar)
     return job.result()

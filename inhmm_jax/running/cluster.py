@@ -63,7 +63,7 @@ def fit_on_cluster(
                 results[chunk[0].name] = FailedFit(chunk[0].name, error)
             finally:
                 future.release()  # or Dask would compute it again when its worker is lost
-            bar.update(len(chunk) * recipe.settings.num_chains * recipe.settings.num_sweeps)
+            bar.update(len(chunk) * recipe.settings.num_chains * recipe.settings.first_sweeps)
 
     bar.enter("sampling")
     try:

@@ -151,9 +151,9 @@ class Job:
 
 
 def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: Progress) -> None:
-    """Run every job to its end or its error. `bar` expects the sweeps that were requested."""
+    """Run every job to its end or its error. `bar` expects the sweeps of their first stages."""
     reported, next_save = 0, time.monotonic() + _SECONDS_BETWEEN_SAVES
-    expected = sum(len(job.chains) * job.requested.num_sweeps for job in jobs)
+    expected = sum(len(job.chains) * job.requested.first_sweeps for job in jobs)
     importing, grown = None, set[Chain]()
 
     def on_progress() -> None:

@@ -71,6 +71,11 @@ class Settings:
     def num_sweeps(self) -> int:
         return self.num_warmup + self.num_samples * self.thinning
 
+    @property
+    def first_sweeps(self) -> int:
+        """Of a chain, before it is known whether the run goes on."""
+        return self.first_stage().num_sweeps
+
     def stops_after(self, sweep: int, budget: int, most: int) -> Int[np.ndarray, " stops"]:
         """Where to take draws in about the next `budget` sweeps. The end of warm-up is a stop
         too."""
