@@ -76,7 +76,7 @@ def test_chains_on_two_devices_have_the_exact_posterior(script):
 def test_a_vectorized_batch_survives_one_series_outgrowing_its_capacity():
     def job(y, slots):
         job = Job(
-            read_problem(MODEL, read_observations(np.arange(16.0), y)), Settings(100, 100, 1, 2)
+            read_problem(MODEL, read_observations(np.arange(16.0), y)), Settings(100, 100, 1, 20)
         )
         job.chains[0].first_capacity = Capacity(slots, 256)
         return job
