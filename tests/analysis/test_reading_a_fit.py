@@ -106,12 +106,14 @@ def test_predictive_groups_serve_arviz(idata):
 @pytest.mark.slow
 @pytest.mark.arviz
 def test_loo_agrees_with_refits_that_leave_a_row_out():
-    run = RUN | {"num_samples": 1000}
+    run = RUN | {"num_samples": 5000}
     loo = az.loo(inhmm.with_predictive(MODEL, inhmm.fit(MODEL, X, Y, **run)), pointwise=True)
     estimates = (loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i).values
     ranked = [row for row in np.argsort(estimates) if loo.pareto_k.values[row] < 0.7]
     assert len(ranked) > 240
-    for row in (ranked[rank] for rank in (10, 25, 60, 200)):
+    # A refit seldom puts a surprising row in the state that explains it, so it needs more draws.
+    for rank, draws in {10: 10_000, 25: 5000, 60: 2000, 200: 1000}.items():
+        row, run = ranked[rank], RUN | {"num_samples": draws}
         refit = inhmm.fit(MODEL, X, Y.mask(np.arange(250) == row), **run)
         slot = refit["hidden"]["path"].values[..., [row]].astype(int)
         mean, variance = (
