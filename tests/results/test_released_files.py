@@ -5,12 +5,14 @@ from pathlib import Path
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import inhmm_jax as inhmm
 from inhmm_jax.running.chunks import Series
 from tests.results.released import make_models as made
+from tests.results.released import make_models_2 as made_2
 from tests.results.released.make import CASES, MONTHS, RAIN, RUN, model
 
 FOLDER = Path(__file__).with_name("released")
@@ -73,6 +75,35 @@ def test_every_ready_made_model_forecasts_updates_and_resumes(name, tmp_path):
     path = shutil.copy(made.FOLDER / f"{name}.npz", tmp_path)
     resumed = inhmm.fit(model, made.RAIN, y, checkpoint=path, **options)
     assert count_sites_with_the_kept_draws(made.FOLDER / f"{name}.npz", resumed)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [n if n == "known_states" else pytest.param(n, marks=pytest.mark.slow) for n in made_2.CASES],
+)
+def test_format_2_forecasts_updates_and_resumes(name, tmp_path):
+    model, x, y, options = made_2.CASES[name]
+    idata, row = az.from_netcdf(made_2.FOLDER / f"{name}.nc"), x.to_numpy()[-1:]
+    assert len(inhmm.states(idata).table) == idata["posterior"].sizes["state"]
+    assert y.min() - y.std() <= inhmm.forecast(model, idata, row).quantile(0.5).item()
+    longer = inhmm.update(model, idata, row, y.values[-1:], num_warmup=2, num_samples=4)
+    assert_array_equal(longer["observed_data"]["y"], [*y, y.iloc[-1]])
+
+    path = shutil.copy(made_2.FOLDER / f"{name}.npz", tmp_path)
+    resumed = inhmm.fit(model, x, y, checkpoint=path, **options)
+    assert count_sites_with_the_kept_draws(made_2.FOLDER / f"{name}.npz", resumed)
+    assert resumed["posterior"].sizes["draw"] == idata["posterior"].sizes["draw"]
+
+
+@pytest.mark.slow
+def test_a_stored_monitor_keeps_its_history_and_goes_on():
+    watch = inhmm.Monitor.load(made_2.MONITORED, made_2.FOLDER / "monitor.nc")
+    stored = pd.read_json(made_2.FOLDER / "monitor-history.json")
+    assert_allclose(watch.history.to_numpy(float), stored.to_numpy(float), atol=1e-6)
+    assert np.isfinite(watch.observe(0.2, 0.5).log_density.item())
+    watch.refresh()
+    assert watch.idata["observed_data"].sizes["time"] == len(made.LEVELS) + 4
+    assert np.isfinite(watch.forecast([0.3]).mean()).all()
 
 
 def count_sites_with_the_kept_draws(checkpoint, idata):
