@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import logging
 import os
@@ -27,6 +28,7 @@ _READING = (
     "missing",
 )
 _SAMPLING = ("num_warmup", "num_samples", "num_chains", "thinning")
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _SHOWN = 3  # the most series whose states a forecast lists
 
 
@@ -86,6 +88,7 @@ def _add_table_arguments(parser: argparse.ArgumentParser, *, forecasts: bool) ->
     add("--seed", **count, default=0, help="the same seed gives the same result")
     for name in _SAMPLING:
         add(f"--{name.replace('_', '-')}", **count, help="as for inhmm.fit")
+    add("--backend", choices=["auto", "native", "jax"], help="as for inhmm.fit")
 
     add = parser.add_argument_group("output").add_argument
     add("--out", type=Path, metavar="DIR", help="write the table, the picture and the fit here")
@@ -143,7 +146,9 @@ def _read(arguments: argparse.Namespace, request: Any) -> _Task | None:
     group = table.columns[0] if arguments.group else None
     predictors = list(table.columns[1 + (group is not None) :])
     plans, period = planning.plan_groups(table, arguments.response, predictors, group, request)
-    sampling = {name: given[name] for name in ("seed", *_SAMPLING) if given[name] is not None}
+    sampling = {
+        name: given[name] for name in ("seed", "backend", *_SAMPLING) if given[name] is not None
+    }
     return _Task(table, predictors, group, plans, period, sampling)
 
 
@@ -233,6 +238,8 @@ def _plain_messages() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if argv is None:  # the process is ours, and collecting while it imports takes a second or two
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
     try:
@@ -247,4 +254,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
+    finally:
+        if argv is None:
+            gc.freeze()  # or Python would search all that it has imported, on its way out
     return 0

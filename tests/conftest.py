@@ -27,10 +27,11 @@ def pytest_configure(config):
     if _CACHE_VARIABLE not in os.environ:  # set it to a folder to keep the cache between runs
         directory = os.environ[_CACHE_VARIABLE] = tempfile.mkdtemp(prefix="inhmm-jax-cache-")
         config.add_cleanup(lambda: shutil.rmtree(directory, ignore_errors=True))
+    os.makedirs(os.environ[_CACHE_VARIABLE], 0o700, exist_ok=True)
     folder = os.environ["INHMM_CACHE_DIR"] = os.environ[_CACHE_VARIABLE]
-    # JAX's own cache serves what tests jit themselves, and outlives an edit to the package.
+    # For what tests jit themselves.
     for name, value in {
-        "jax_compilation_cache_dir": folder,
+        "jax_compilation_cache_dir": os.path.join(folder, "of-tests"),
         "jax_persistent_cache_min_compile_time_secs": 0.2,
     }.items():
         jax.config.update(name, value)

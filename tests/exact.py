@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special, stats
 
 from inhmm_jax.process import sticks as st
-from inhmm_jax.process import variates
+from inhmm_jax.process.keys import as_key
 from inhmm_jax.process.prior import numbers_of
+from inhmm_jax.process.streams import Stream
 
 
 def log_transition(sticks, steps, t, row, label):
@@ -136,7 +137,12 @@ def midpoints(count, dtype):
 
 
 def keys(count):
-    return jax.random.split(variates.as_key(jnp.full(1, 0, jnp.uint32)), count)
+    return jax.random.split(as_key(jnp.full(1, 0, jnp.uint32)), count)
+
+
+def streams(count):
+    """Of so many chains, on a first axis, at their first sweep."""
+    return Stream(jnp.arange(count, dtype=jnp.uint32)[:, None], jnp.zeros(count, jnp.int32))
 
 
 def on_device(tree):

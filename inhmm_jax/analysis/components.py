@@ -1,5 +1,6 @@
 """The components of a forecast mixture, for one response, evaluated on the host in float64."""
 
+import concurrent.futures
 import functools
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -9,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-import scipy.special
-import scipy.stats
+import scipy  # its slow parts load on first use
 from jaxtyping import Float
 
 from inhmm_jax.analysis import univariate
+from inhmm_jax.process.cores import num_cores
 from inhmm_jax.program import families
 from inhmm_jax.program.stand_ins import Trials
 
@@ -95,7 +96,14 @@ class _Scipy:
         return self.family.mean(*self.parameters)
 
     def cdf(self, step: np.ndarray, point: np.ndarray) -> np.ndarray:
-        return self.family.cdf(point[:, None], *(values[step] for values in self.parameters))
+        def of_some(part: np.ndarray) -> np.ndarray:
+            parameters = (values[step[part]] for values in self.parameters)
+            return self.family.cdf(point[part, None], *parameters)
+
+        # A quantile takes ten of these, and SciPy's special functions release the GIL.
+        parts = np.array_split(np.arange(len(step)), min(num_cores(), max(len(step), 1)))
+        with concurrent.futures.ThreadPoolExecutor(len(parts)) as pool:
+            return np.concatenate(list(pool.map(of_some, parts)))
 
     def density(self, step: np.ndarray, point: np.ndarray) -> np.ndarray:
         function = getattr(self.family, "pmf", None) or self.family.pdf

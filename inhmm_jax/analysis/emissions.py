@@ -15,8 +15,9 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from inhmm_jax.analysis.series import Series
 from inhmm_jax.compilation import cache
-from inhmm_jax.process import variates
+from inhmm_jax.process.keys import as_key
 from inhmm_jax.program import evaluate, families, padding
+from inhmm_jax.program.field_order import Ordered
 from inhmm_jax.program.structure import Inputs, Params, Program, Site
 from inhmm_jax.program.tracing import Replay
 
@@ -135,7 +136,10 @@ def _in_batches(
         results = results or [np.empty((total, *part.shape[1:]), part.dtype) for part in parts]
         for result, part in zip(results, parts, strict=True):
             result[first : first + size] = np.asarray(part)[: total - first]
-    return jax.tree.unflatten(layout, results)
+    found = jax.tree.unflatten(layout, results)
+    return (
+        found._replace(sites=[one.fn for one in found.sites]) if type(found) is Emitted else found
+    )
 
 
 def _one_slot(unit: Units) -> Params:
@@ -157,7 +161,7 @@ def _with_rows(inputs: Inputs, first: Array, rows: Float[Array, "rows responses"
 def _from_prior(program: Program, batch: tuple[Array, Params], inputs: Inputs) -> Params:
     def one(words: Array, shared: Params) -> Params:
         sites = tuple(site for site in program.sites if site.name not in shared)
-        keys = jax.random.split(variates.as_key(words), len(sites))
+        keys = jax.random.split(as_key(words), len(sites))
         key_of = {site.name: key for site, key in zip(sites, keys, strict=True)}
 
         given = {site.name: site for site in program.sites if site.name in shared}
@@ -186,7 +190,7 @@ def _with_new_sequences(
         def redraw(site: Site, fn: Any, value: Array) -> Array:
             if site.sequence_axis is None:
                 return value
-            key = variates.as_key(own_words if site.per_state else shared_words)
+            key = as_key(own_words if site.per_state else shared_words)
             fresh = families.draw(jax.random.fold_in(key, program.sites.index(site)), fn)
             is_known = lax.broadcasted_iota(int, value.shape, site.sequence_axis) < num_known
             return jnp.where(is_known, value, fresh.astype(value.dtype))
@@ -219,10 +223,10 @@ def _at_row(program: Program, batch: tuple[Array, Units, Any], t: Array, inputs:
             if rank == 0 or program.chained:
                 trace = _run_alone(program, unit, _with_rows(seen, t, row) if rank else seen)
             fn = families.at_step(trace[response.name]["fn"], t, len(inputs.y))
-            key = jax.random.fold_in(variates.as_key(words), rank)
+            key = jax.random.fold_in(as_key(words), rank)
             value = _complete(program, key, fn, response.take(row), response.take(kept))
             row = row.at[0, np.array(response.columns)].set(value.ravel())
-            sites.append(fn)
+            sites.append(Ordered(fn))
         return Emitted(sites, row[0])
 
     return jax.vmap(one)(*batch)
@@ -251,11 +255,13 @@ def _along(
             [],
         )
         for rank, response in enumerate(program.responses):
-            fn, key = trace[response.name]["fn"], jax.random.fold_in(variates.as_key(words), rank)
+            fn, key = trace[response.name]["fn"], jax.random.fold_in(as_key(words), rank)
             whole = _complete(program, key, fn, response.take(y), response.take(kept))
             y = y.at[:, list(response.columns)].set(whole.reshape(length, -1))
             sites.append(
-                jax.vmap(lambda t, fn=fn: families.at_step(fn, t, length))(jnp.arange(length))
+                jax.vmap(lambda t, fn=fn: Ordered(families.at_step(fn, t, length)))(
+                    jnp.arange(length)
+                )
             )
         return Emitted(sites, y)
 

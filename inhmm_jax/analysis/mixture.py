@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
-from scipy.optimize import elementwise
 from scipy.special import i0e, i1e
 
 from inhmm_jax.analysis.components import Components, Values, column_of, components_of
@@ -63,8 +62,14 @@ class Mixture:
         """The least value whose CDF reaches each level."""
         step, level = np.broadcast_arrays(np.arange(len(self.weight))[:, None], levels)
 
+        known: dict[tuple[float, float], float] = {}  # the search asks again for its brackets
+
         def excess(point: np.ndarray, step: np.ndarray, level: np.ndarray) -> np.ndarray:
-            return self._cdf(step.astype(int), point) - level
+            queries = list(zip(step.ravel().tolist(), point.ravel().tolist(), strict=True))
+            if new := list(set(queries).difference(known)):
+                steps, points = np.transpose(new)
+                known.update(zip(new, self._cdf(steps.astype(int), points), strict=True))
+            return np.reshape([known[query] for query in queries], point.shape) - level
 
         low, high = (
             self._sample_quantile(levels * 0.9),
@@ -80,6 +85,8 @@ class Mixture:
                 bound[wrong] += direction * stride[wrong]
                 stride *= 4
         if not self.is_discrete:
+            from scipy.optimize import elementwise  # slow to import
+
             # A level within a jump at zero has no root.
             at_zero, found = (low < 0) & (high >= 0), np.zeros(low.shape)
             for point, reaches in ((0.0, True), (_JUST_BELOW_ZERO, False)):

@@ -57,6 +57,7 @@ class Series:
 
     def with_rows(self, data: Observations) -> "Series":
         """Other rows. If they have room, what was found of the model at this length still holds."""
+        self.check_model_is_unchanged()
         problem, length = self.problem, self.padded_length
         if newcomers := enrolled(problem, data.sequence_ids).roster[len(problem.roster) :]:
             raise ValueError(
@@ -67,6 +68,15 @@ class Series:
             return _with_room(problem, data, padding.padded_length(len(data)) + _ROOM)
         is_first_of_several = bool(data.sequence.any()) and not problem.data.sequence.any()
         return _read(problem, data, length, inspect=is_first_of_several)
+
+    def check_model_is_unchanged(self) -> None:
+        """A series that is kept, as a monitor's is, can outlive a global that its model reads."""
+        now = _read(self.problem, self.problem.data, self.padded_length).program
+        if now.fingerprint != self.program.fingerprint:
+            raise ValueError(
+                "The model no longer computes what it did when it was fitted: a variable that it "
+                "reads has changed. Set that back, or fit the changed model."
+            )
 
     def unobserved(self) -> "Series":
         """The same rows, with every response still to be drawn."""

@@ -1,4 +1,8 @@
-"""Compiling each function once for each shape, however many threads or processes ask for it."""
+"""Compiling each function once for each shape, however many threads ask for it.
+
+In memory a program is known by its function and static arguments, among which a model stands by its
+fingerprint. On disk JAX knows it by its own text.
+"""
 
 import collections
 import contextlib
@@ -8,43 +12,47 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+import psutil
 
-from inhmm_jax.compilation import background, folder, keys, serialising
+from inhmm_jax.compilation import folder
 from inhmm_jax.compilation.lowering import lower
 
-LOADED_EVENT = "/inhmm_jax/loaded_from_disk"  # for listeners to jax.monitoring
 _MAX_KEPT = 256
 # Chains already fill the cores, and splitting small loops across threads only slows them.
 _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_backend_optimization_level": 1,  # as fast as the default, and sooner compiled
 }
-_BRIEF_CPU_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+_BRIEF_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+# Those that change what is traced or compiled.
+_JAX_SETTINGS = (
+    "jax_default_device",
+    "jax_default_prng_impl",
+    "jax_disable_most_optimizations",
+    "jax_enable_x64",
+    "jax_explicit_x64_dtypes",
+    "jax_high_dynamic_range_gumbel",
+    "jax_numpy_dtype_promotion",
+    "jax_numpy_rank_promotion",
+    "jax_random_seed_offset",
+    "jax_threefry_partitionable",
+)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class _Entry:
     def __init__(self) -> None:
-        self.lock = threading.Lock()
+        self.tracing, self.compiling = threading.Lock(), threading.Lock()
+        self.lowered: Any = None
+        self.result_shapes: Any = None
         self.executable: Any = None
-        self.compiling: Any = None  # a future
-
-
-class _JaxCache(threading.local):
-    """What comes out of JAX's own cache on disk loses its kernels if it is serialised again."""
-
-    was_hit = False
-
-    def listen(self, event: str, **_: Any) -> None:
-        self.was_hit |= event == "/jax/compilation_cache/cache_hits"
 
 
 _entries: collections.OrderedDict[Hashable, _Entry] = collections.OrderedDict()
 _entries_lock = threading.Lock()
-_unfinished: set[_Entry] = set()
-_jax_cache = _JaxCache()
-jax.monitoring.register_event_listener(_jax_cache.listen)
+_busy_threads: set[int] = set()
 
 
 def compiler_options() -> dict[str, Any]:
@@ -55,6 +63,84 @@ def briefly(function: _Function) -> _Function:
     """Marks a function that runs for less time than it compiles, so that it is optimised less."""
     function.runs_briefly = True  # type: ignore[attr-defined]
     return function
+
+
+def compiled(
+    function: Callable[..., Any],
+    static: tuple[Hashable, ...],
+    *arguments: Any,
+    donates_first: bool = False,
+) -> Callable[..., Any]:
+    """`function`, with its leading arguments fixed at `static`, compiled for `arguments`."""
+    entry = _traced(function, static, arguments, donates_first)
+    with entry.compiling:
+        if entry.executable is None:
+            with _busy(), folder.in_use():
+                entry.executable = _compile(entry.lowered, _options_for(function))
+            entry.lowered = None
+            psutil.heap_trim()  # or the process keeps hundreds of MB that have been freed
+    return entry.executable
+
+
+def call(function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any) -> Any:
+    return compiled(function, static, *arguments)(*arguments)
+
+
+def result_shapes(
+    function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any
+) -> Any:
+    """Of `call`, without waiting for the compiler."""
+    return _traced(function, static, arguments, False).result_shapes
+
+
+def is_compiling() -> bool:
+    """Whether any thread is tracing a program, or waiting for the compiler."""
+    return bool(_busy_threads)
+
+
+def is_tracing() -> bool:
+    with _entries_lock:
+        return any(entry.tracing.locked() for entry in _entries.values())
+
+
+def forget_unfinished() -> None:
+    """After an interrupt. A thread that is left tracing could see the user's next edit."""
+    with _entries_lock:
+        for key in [key for key, entry in _entries.items() if entry.result_shapes is None]:
+            del _entries[key]
+
+
+def _traced(
+    function: Callable[..., Any],
+    static: tuple[Hashable, ...],
+    arguments: tuple[Any, ...],
+    donates_first: bool,
+) -> _Entry:
+    leaves, structure = jax.tree.flatten(arguments)
+    layout = tuple((np.shape(leaf), leaf.dtype, _placement(leaf)) for leaf in leaves)
+    settings = tuple(map(jax.config.values.get, _JAX_SETTINGS))
+    key = (function, static, structure, layout, settings, donates_first)
+    with _entries_lock:
+        entry = _entries.setdefault(key, _Entry())
+        _entries.move_to_end(key)
+        if len(_entries) > _MAX_KEPT:
+            _entries.popitem(last=False)
+
+    def bound(*arguments: Any) -> Any:
+        return function(*static, *arguments)
+
+    bound.__name__ = getattr(function, "__name__", "program")  # for profiles and JAX's logs
+    with entry.tracing:
+        if entry.result_shapes is None:
+            # A GPU's default for float32 products has about three digits.
+            with _busy(), jax.default_matmul_precision("highest"):
+                entry.lowered = lower(bound, *arguments, donates_first=donates_first)
+            entry.result_shapes = entry.lowered.out_info
+    return entry
+
+
+def _placement(leaf: Any) -> Hashable:
+    return leaf.sharding if getattr(leaf, "committed", False) else None
 
 
 def _options_for(function: Callable[..., Any]) -> dict[str, Any]:
@@ -74,121 +160,10 @@ def _compile(lowered: jax.stages.Lowered, options: dict[str, Any]) -> Any:
             del options[unknown[0]]
 
 
-def compiled(
-    function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any
-) -> Callable[..., Any]:
-    """`function`, with its leading arguments fixed at `static`, compiled for `arguments`."""
-    key = _key_in_memory(function, static, arguments)
-    with _entries_lock:
-        entry = _entries.setdefault(key, _Entry())
-        _entries.move_to_end(key)
-        if len(_entries) > _MAX_KEPT:
-            _entries.popitem(last=False)
-    if entry.executable is None:
-        with background.waiting(), entry.lock:
-            if entry.executable is None and entry.compiling is None:
-                _load_or_start(entry, function, static, arguments)
-            if entry.executable is None:
-                _wait_for(entry)
-    return entry.executable
-
-
-def call(function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any) -> Any:
-    return compiled(function, static, *arguments)(*arguments)
-
-
-def holds(function: Callable[..., Any], static: tuple[Hashable, ...], *arguments: Any) -> bool:
-    """Whether `compiled` has been asked for this before, here or in a process that kept it."""
-    if _key_in_memory(function, static, arguments) in _entries:
-        return True
-    place = folder.location()
-    key = place and _key_on_disk(function, static, arguments)
-    return bool(place and key and folder.read(place, key))
-
-
-def _key_in_memory(
-    function: Callable[..., Any], static: tuple[Hashable, ...], arguments: tuple[Any, ...]
-) -> Hashable:
-    leaves, structure = jax.tree.flatten(arguments)
-    layout = tuple((np.shape(leaf), leaf.dtype, _spread(leaf)) for leaf in leaves)
-    return function, static, structure, layout, keys.jax_settings()
-
-
-def _key_on_disk(
-    function: Callable[..., Any], static: tuple[Hashable, ...], arguments: tuple[Any, ...]
-) -> str | None:
-    leaves, structure = jax.tree.flatten(arguments)
-    types = list(map(_type_of, leaves))
-    return keys.key_of(function, static, structure, types, _options_for(function))
-
-
-def _spread(leaf: Any) -> Hashable:
-    sharding = getattr(leaf, "sharding", None)
-    return sharding if sharding is not None and sharding.num_devices > 1 else None
-
-
-def is_compiling() -> bool:
-    """Whether any thread is tracing a program, or waiting for the compiler."""
-    return bool(_unfinished)
-
-
 @contextlib.contextmanager
-def _counted(entry: _Entry) -> Iterator[None]:
-    _unfinished.add(entry)
+def _busy() -> Iterator[None]:
+    _busy_threads.add(threading.get_ident())
     try:
         yield
     finally:
-        _unfinished.discard(entry)
-
-
-def _load_or_start(
-    entry: _Entry,
-    function: Callable[..., Any],
-    static: tuple[Hashable, ...],
-    arguments: tuple[Any, ...],
-) -> None:
-    options, place = _options_for(function), folder.location()
-    key = None if place is None else _key_on_disk(function, static, arguments)
-    if place and key and (content := folder.read(place, key)):
-        entry.executable = serialising.from_bytes(content, arguments)
-        if entry.executable is not None:
-            jax.monitoring.record_event(LOADED_EVENT, fun_name=getattr(function, "__name__", ""))
-            return
-    # Traced in the caller's thread, under its settings. A GPU's default for float32 products has
-    # about three digits.
-    with _counted(entry), jax.default_matmul_precision("highest"):
-        lowered = lower(_with_static(function, static), *arguments)
-    x64 = jax.config.values["jax_enable_x64"]
-
-    def compile_and_keep() -> Any:
-        with jax.enable_x64(x64):
-            executable = _compile(lowered, options)
-            is_fresh = not _jax_cache.was_hit
-            if place and key and is_fresh and (content := serialising.to_bytes(executable)):
-                folder.write(place, key, content)
-        return executable
-
-    entry.compiling = background.start(compile_and_keep)
-
-
-def _wait_for(entry: _Entry) -> None:
-    """If the wait is interrupted, the next caller takes it up."""
-    try:
-        with _counted(entry):
-            entry.executable = background.result_of(entry.compiling)
-    finally:
-        if entry.compiling.done():
-            entry.compiling = None
-
-
-def _with_static(function: Callable[..., Any], static: tuple[Hashable, ...]) -> Callable[..., Any]:
-    def bound(*arguments: Any) -> Any:
-        return function(*static, *arguments)
-
-    bound.__name__ = getattr(function, "__name__", "program")  # for profiles and JAX's logs
-    return bound
-
-
-def _type_of(leaf: Any) -> tuple[Any, ...]:
-    placed = leaf.sharding if getattr(leaf, "committed", False) else None
-    return np.shape(leaf), str(leaf.dtype), getattr(leaf, "weak_type", False), placed
+        _busy_threads.discard(threading.get_ident())

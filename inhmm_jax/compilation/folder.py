@@ -1,111 +1,76 @@
-"""The folder of compiled code: private, bounded, and never the cause of a failure."""
+"""Where compiled code is kept between processes: JAX's persistent cache, in a private folder."""
 
 import contextlib
 import functools
-import hashlib
 import logging
 import os
-import re
 import stat
-import tempfile
-import time
+import threading
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
+from jax.experimental.compilation_cache import compilation_cache
 
-_MAX_BYTES = 2**30
-_SECONDS_TO_WRITE = 3600  # an older partial entry was left by a process that died
-_ENTRY = re.compile(r"[0-9a-f]{64}\.compiled")
-_PARTIAL = re.compile(r"[0-9a-f]{64}\.\w+\.partial")
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
+# By default JAX keeps only what took a second to compile, and a fit has many smaller programs.
+_SETTINGS = {
+    "jax_persistent_cache_min_compile_time_secs": 0,
+    "jax_compilation_cache_max_size": 2**30,
+}
 _log = logging.getLogger(__name__)
+_lock = threading.Lock()
+_compiling: set[int] = set()  # the threads that are within `in_use`
+_users_settings: dict[str, Any] = {}
+
+
+@contextlib.contextmanager
+def in_use() -> Iterator[None]:
+    """JAX's settings are global, so they name this folder only while the package compiles."""
+    with _lock:
+        if not _compiling and (folder := location()):
+            ours = _SETTINGS | {"jax_compilation_cache_dir": str(folder)}
+            _users_settings.update({name: jax.config.values[name] for name in ours})
+            _apply(ours)
+        _compiling.add(threading.get_ident())
+    try:
+        yield
+    finally:
+        with _lock:
+            _compiling.discard(threading.get_ident())
+            if not _compiling and _users_settings:
+                _apply(_users_settings)
+                _users_settings.clear()
+
+
+def _apply(settings: dict[str, Any]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    compilation_cache.reset_cache()  # JAX reads them only at its first compile
 
 
 def location() -> Path | None:
-    """Where compiled code is kept, or None if it is not to be."""
-    chosen = os.environ.get("INHMM_CACHE_DIR")
-    if chosen == "" or not jax.config.values["jax_enable_compilation_cache"]:
+    """None leaves JAX's cache as the user has set it."""
+    chosen, settings = os.environ.get("INHMM_CACHE_DIR"), jax.config.values
+    own = settings["jax_compilation_cache_dir"]
+    has_own = own and (chosen is None or os.path.realpath(chosen) == os.path.realpath(own))
+    if chosen == "" or has_own or not settings["jax_enable_compilation_cache"]:
         return None
     try:
         folder = Path(chosen or platformdirs.user_cache_path("inhmm-jax", False) / "compiled")
         folder = folder.expanduser()
         folder.mkdir(0o700, parents=True, exist_ok=True)
-        if _is_private(folder.stat()) and (not folder.is_symlink() or _is_ours(folder.lstat())):
-            return folder
+        is_private = _is_private(folder.stat()) and _is_ours(folder.lstat())
     except (OSError, RuntimeError) as error:  # the second, where there is no home folder
         _say_once(f"Compiled code is not kept: {error}. Set INHMM_CACHE_DIR to another folder.")
         return None
-    _say_once(
-        f"Compiled code is not kept in {folder}, since other users could change it there. "
-        "Make it yours alone (chmod 700), or set INHMM_CACHE_DIR to another folder."
-    )
-    return None
-
-
-def read(folder: Path, key: str) -> bytes | None:
-    """None if the entry is missing, damaged, or could have been written by someone else."""
-    path = folder / f"{key}.compiled"
-    try:
-        with open(path, "rb", opener=_open_without_following) as file:
-            status = os.fstat(file.fileno())  # of what is open, whatever became of the folder
-            if not (stat.S_ISREG(status.st_mode) and _is_private(status)):
-                return None
-            checksum, content = file.read(_CHECKSUM_BYTES), file.read()
-    except OSError:
-        return None
-    if checksum != _checksum(key, content):
-        return None
-    with contextlib.suppress(OSError):
-        os.utime(path)  # the least recently used go first
-    return content
-
-
-def write(folder: Path, key: str, content: bytes) -> None:
-    """A reader sees all of an entry or none of it."""
-    try:
-        descriptor, partial = tempfile.mkstemp(".partial", f"{key}.", folder)
-        try:
-            with open(descriptor, "wb") as file:
-                file.write(_checksum(key, content))
-                file.write(content)
-            os.replace(partial, folder / f"{key}.compiled")
-        finally:
-            Path(partial).unlink(missing_ok=True)
-    except OSError as error:
+    if not is_private:
         _say_once(
-            f"Compiled code is not kept in {folder}: {error.strerror}. "
-            "Set INHMM_CACHE_DIR to another folder."
+            f"Compiled code is not kept in {folder}, since other users could change it there. "
+            "Make it yours alone (chmod 700), or set INHMM_CACHE_DIR to another folder."
         )
-    with contextlib.suppress(OSError):
-        _evict(folder)
-
-
-def _evict(folder: Path) -> None:
-    """The folder may hold other files, and other processes may be evicting too."""
-    entries = []
-    for path in folder.iterdir():
-        with contextlib.suppress(OSError):
-            status = path.lstat()
-            if _ENTRY.fullmatch(path.name):
-                entries.append((status.st_mtime_ns, status.st_size, path))
-            elif (
-                _PARTIAL.fullmatch(path.name) and time.time() > status.st_mtime + _SECONDS_TO_WRITE
-            ):
-                path.unlink()
-    total = 0
-    for _, size, path in sorted(entries, reverse=True):
-        if (total := total + size) > _MAX_BYTES:
-            with contextlib.suppress(OSError):
-                path.unlink()
-
-
-def _checksum(key: str, content: bytes) -> bytes:
-    return hashlib.sha256(key.encode() + content).digest()
-
-
-def _open_without_following(path: str, flags: int) -> int:
-    return os.open(path, flags | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0))
+    return folder if is_private else None
 
 
 def _is_ours(status: os.stat_result) -> bool:

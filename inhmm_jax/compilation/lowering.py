@@ -18,8 +18,10 @@ from jaxtyping import Array, Float
 _SPLIT_WORK = 100_000  # jaxlib splits a batch from 200,000 operations
 
 
-def lower(function: Callable[..., Any], *arguments: Any) -> jax.stages.Lowered:
-    traced = jax.jit(function).trace(*arguments)
+def lower(
+    function: Callable[..., Any], *arguments: Any, donates_first: bool = False
+) -> jax.stages.Lowered:
+    traced = jax.jit(function, donate_argnums=(0,) * donates_first).trace(*arguments)
     if jax.default_backend() != "cpu" or not _has_large_batch(traced.jaxpr):
         return traced.lower()
     try:  # this hook is private to JAX, and a release without it may not need it

@@ -28,7 +28,7 @@ from inhmm_jax.running import memory
 from inhmm_jax.running import settings as defaults
 from inhmm_jax.running.chunks import Recipe, Series, fit_series
 from inhmm_jax.running.cluster import fit_on_cluster
-from inhmm_jax.running.jobs import ChainMethod, Hardware
+from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
 from inhmm_jax.running.progress import Progress
 from inhmm_jax.sweep.transition_half import Sampler
 
@@ -54,6 +54,7 @@ def fit_batch(
     gibbs_fn: GibbsFn | None = None,
     gibbs_sites: Sequence[str] = (),
     checkpoint: str | os.PathLike[str] | None = None,
+    backend: BackendChoice = "auto",
     chain_method: ChainMethod = "auto",
     devices: Sequence[jax.Device] | None = None,
     memory_limit: int | None = None,
@@ -103,7 +104,7 @@ def fit_batch(
     recipe = Recipe(
         model,
         settings,
-        Hardware(chain_method, devices),
+        Hardware(chain_method, devices, backend),
         gibbs_fn,
         gibbs_sites,
         expect_gaps=any(np.isnan(one.data.y).any() for one in series),

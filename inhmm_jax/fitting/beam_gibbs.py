@@ -17,19 +17,19 @@ from inhmm_jax.data import notices
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.process import sticks as st
-from inhmm_jax.process import variates
+from inhmm_jax.process.keys import as_key
 from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.program import evaluate, primitives
 from inhmm_jax.program.prior_scale import scale_notices
 from inhmm_jax.program.reading import Problem, read_problem
 from inhmm_jax.running.faults import describe_fault
+from inhmm_jax.running.hardware import BackendChoice, Hardware
 from inhmm_jax.running.settings import check_sampler
 from inhmm_jax.sweep import chain_state as chain
-from inhmm_jax.sweep import emission_half
-from inhmm_jax.sweep.order import Sweeper, data_of, plan, sweep
+from inhmm_jax.sweep.order import Sweeper, data_of, log_emission, plan, sweep
 from inhmm_jax.sweep.partition import first_partition
 from inhmm_jax.sweep.start import first_state, fit_mixture
-from inhmm_jax.sweep.transition_half import Sampler
+from inhmm_jax.sweep.transition_half import Backend, Sampler
 
 _NUM_PARTITIONS = 16
 
@@ -51,7 +51,7 @@ class BeamGibbs(MCMCKernel):
 
     Args:
         model: as for `fit`. Further keywords of `run` are its covariates.
-        sampler: as for `fit`.
+        sampler, backend: as for `fit`.
         max_states: the number of slots, which is the size of `state_plate`.
         max_sticks: the depth to which labels can go.
         sequences: as for `fit`.
@@ -66,6 +66,7 @@ class BeamGibbs(MCMCKernel):
         model: primitives.Model,
         *,
         sampler: Sampler = "default",
+        backend: BackendChoice = "auto",
         max_states: int | None = None,
         max_sticks: int = 1024,
         sequences: Any = None,
@@ -76,8 +77,14 @@ class BeamGibbs(MCMCKernel):
             whole_number("max_states", max_states, 1),
             whole_number("max_sticks", max_sticks, 2 * st.BLOCK),
         )
+        self._backend = Hardware(backend=backend).backend_for(sampler)
         self._model, self._sampler, self._sequences = model, sampler, sequences
         self._step: Callable[[BeamGibbsState], BeamGibbsState] | None = None
+
+    @property
+    def backend(self) -> Backend:
+        """The one that runs."""
+        return self._backend
 
     @property
     def sample_field(self) -> str:
@@ -126,24 +133,23 @@ class BeamGibbs(MCMCKernel):
                 f"The deterministic sites {names} summarise the states, and under NumPyro's MCMC "
                 "they would count empty slots. Use inhmm.fit, or compute them from the samples."
             )
-        self._num_warmup, self._sweeper = num_warmup, Sweeper(self._problem.program, self._sampler)
+        self._num_warmup = num_warmup
+        self._sweeper = Sweeper(self._problem.program, self._sampler, self._backend)
         self._data = jax.tree.map(jnp.asarray, data_of(self._problem))
         rng = np.random.default_rng(0)
         partitions = jnp.asarray(
             [first_partition(self._problem, rng) for _ in range(_NUM_PARTITIONS)]
         )
 
-        num_words = 2 if isinstance(rng_key, jax.core.Tracer) else 1  # traced: on several devices
-
         def start(key: Array) -> BeamGibbsState:
             words = jax.random.bits(key, (3,), jnp.uint32)
             partition = partitions[words[2] % _NUM_PARTITIONS]
             program, (inputs, steps, _) = self._problem.program, self._data
             mixture = fit_mixture(
-                program, self._capacity.slots, words[:num_words], partition, inputs, steps.active
+                program, self._capacity.slots, words[:2], partition, inputs, steps.active
             )
             state = first_state(mixture, self._capacity.sticks, self._problem.steps, program)
-            return self._report(state, key, False)
+            return self._report(state, key, st.log_path(state.hidden, steps), False)
 
         is_batch = not numpyro.util.is_prng_key(rng_key)
         self._step = jax.vmap(self._one_sweep) if is_batch else self._one_sweep
@@ -161,7 +167,8 @@ class BeamGibbs(MCMCKernel):
         state = reported.chain._replace(
             key=jax.random.bits(reported.rng_key, reported.chain.key.shape, jnp.uint32)
         )
-        beam, need = plan(self._sweeper, state, self._data)
+        beam = plan(self._sweeper, state, self._data)
+        need = self._sweeper.moves.need_of(beam)
         # A loop, unlike `cond`, calls back to the host only when it must, under `vmap` as well.
         stuck = ~self._capacity.holds(need) | (state.fault != chain.NO_FAULT)
         stuck = lax.while_loop(
@@ -172,10 +179,17 @@ class BeamGibbs(MCMCKernel):
             stuck,
         )
         state = state._replace(sweep=state.sweep + stuck)  # ties the check to the result
-        state, tally = sweep(self._sweeper, state, beam, self._data, jnp.int32(self._num_warmup))
-        return self._report(
-            state, reported.rng_key, tally["diverging"][0] > 0 if "diverging" in tally else False
+        state, _, tally, log_path = sweep(
+            self._sweeper,
+            state,
+            beam,
+            self._data,
+            jnp.int32(self._num_warmup),
+            is_running=~stuck,
+            with_log_path=jnp.array(True),
         )
+        diverging = tally["diverging"][0] > 0 if "diverging" in tally else False
+        return self._report(state, reported.rng_key, log_path, diverging)
 
     def _stop(self, stuck: Any, need: chain.Capacity, state: chain.ChainState) -> np.ndarray:
         if not stuck:
@@ -189,13 +203,15 @@ class BeamGibbs(MCMCKernel):
             f"max_sticks={enough.sticks}), or inhmm.fit."
         )
 
-    def _report(self, state: chain.ChainState, rng_key: Array, diverging: Any) -> BeamGibbsState:
+    def _report(
+        self, state: chain.ChainState, rng_key: Array, log_path: Array, diverging: Any
+    ) -> BeamGibbsState:
         program, occupied = self._problem.program, state.hidden.label != st.NO_LABEL
-        key = jax.random.fold_in(variates.as_key(~state.key), state.sweep)
+        key = as_key(~state.key, state.sweep)
         params = evaluate.redraw_empty_slots(
             key, program, state.params, occupied, self._data.inputs
         )
-        hidden, (inputs, steps, _) = state.hidden, self._data
+        hidden, inputs = state.hidden, self._data.inputs
         order = jnp.argsort(jnp.where(occupied, hidden.label, jnp.iinfo(jnp.int32).max))
         values = evaluate.take_slots(program, params, order)
         sites = {
@@ -208,12 +224,8 @@ class BeamGibbs(MCMCKernel):
             trace = evaluate.run(program, values, path, inputs._replace(y=y).first_rows(length))
             sites |= {site.name: trace[site.name]["value"] for site in program.derived}
         sites |= {program.path_name: path, "num_states": occupied.sum()}
-        now = emission_half.Occupancy.of(state.key, state.sweep, hidden, steps)
-        moved = emission_half.Values(state.params, state.y, state.tuning)
-        log_emission = emission_half.log_emission(program, moved, now, inputs)
-        log_emission -= self._problem.log_jacobian
-        log_path = st.log_path(hidden, steps)
-        return BeamGibbsState(sites, log_path, log_emission, jnp.asarray(diverging), state, rng_key)
+        emitted = log_emission(self._sweeper, state, self._data) - self._problem.log_jacobian
+        return BeamGibbsState(sites, log_path, emitted, jnp.asarray(diverging), state, rng_key)
 
 
 class _Slots:

@@ -18,7 +18,8 @@ from inhmm_jax.results.diagnostics import ConvergenceWarning, find_trouble
 from inhmm_jax.results.store import Fit
 from inhmm_jax.running import memory
 from inhmm_jax.running import settings as defaults
-from inhmm_jax.running.jobs import ChainMethod, Hardware, Job, run_jobs
+from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
+from inhmm_jax.running.jobs import Job, run_jobs
 from inhmm_jax.running.progress import Progress
 from inhmm_jax.sweep.transition_half import Sampler
 
@@ -44,6 +45,7 @@ def fit(
     gibbs_fn: GibbsFn | None = None,
     gibbs_sites: Sequence[str] = (),
     checkpoint: str | os.PathLike[str] | None = None,
+    backend: BackendChoice = "auto",
     chain_method: ChainMethod = "auto",
     devices: Sequence[jax.Device] | None = None,
 ) -> Fit:
@@ -73,6 +75,9 @@ def fit(
         path_thinning: store the path of every so many kept draws, or with None of none.
         gibbs_fn, gibbs_sites: an update of your own, `gibbs_fn(key, values, data)`, and its sites.
         checkpoint: a file in which to keep progress. The same call resumes from it.
+        backend: the kernels that move the transitions: "native", which are C++, or "jax". Both
+            draw from the same posterior. "auto" takes the first wherever it runs, which is for the
+            default sampler on a CPU. The fit's `attrs["inhmm_backend"]` says which one ran.
         chain_method: "parallel" gives each chain a thread, and "vectorized" runs them together,
             sharded over `devices`. "auto" takes the first on a CPU and the second on a GPU.
         devices: where vectorized chains run; by default on every local device.
@@ -84,7 +89,7 @@ def fit(
         num_warmup, num_samples, num_chains, thinning, sampler, seed, path_thinning
     )
     defaults.check_gibbs(gibbs_fn, gibbs_sites)
-    hardware = Hardware(chain_method, devices)
+    hardware = Hardware(chain_method, devices, backend)
     data = read_observations(
         x, y, covariates, sequences, lengths=lengths, known_states=known_states, fill=fill
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from inhmm_jax.data.extension import append_observed
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.process import variates
+from inhmm_jax.process.keys import key_data
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results.diagnostics import ConvergenceWarning, find_trouble
@@ -17,7 +17,8 @@ from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
 from inhmm_jax.results.store import Fit
 from inhmm_jax.running import settings as defaults
-from inhmm_jax.running.jobs import ChainMethod, Hardware, Job, run_jobs
+from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
+from inhmm_jax.running.jobs import Job, run_jobs
 from inhmm_jax.running.progress import Progress
 from inhmm_jax.running.resuming import last_states
 from inhmm_jax.sweep.chain_state import Capacity, capacity_of, grow
@@ -39,6 +40,7 @@ def update(
     seed: int = 0,
     progress_bar: bool = True,
     gibbs_fn: GibbsFn | None = None,
+    backend: BackendChoice = "auto",
     chain_method: ChainMethod = "auto",
 ) -> Fit:
     """The fit for the series with new rows appended, from where the chains stopped.
@@ -55,12 +57,12 @@ def update(
             sequence. A row goes after the end of its sequence, and an id that the fit lacks starts
             one.
         num_samples: the draws to keep from each chain; by default as many as `idata` has.
-        num_warmup, thinning, seed, progress_bar, gibbs_fn, chain_method: as for `fit`.
+        num_warmup, thinning, seed, progress_bar, gibbs_fn, backend, chain_method: as for `fit`.
 
     Example:
         >>> longer = inhmm.update(model, idata, [3.0, 3.5], [80, 95])
     """
-    stored, hardware = StoredFit(idata), Hardware(chain_method)
+    stored, hardware = StoredFit(idata), Hardware(chain_method, backend=backend)
     check_can_go_on(stored, gibbs_fn)
     old, past = (
         defaults.Settings(**stored.manifest["settings"]),
@@ -124,9 +126,7 @@ def carry_on(
     problem = stored.problem(model, longer, gibbs_fn)
     job = Job(problem, settings, stream=(len(problem.data),))
     for chain, state in zip(job.chains, last_states(stored, problem), strict=True):
-        key: Any = variates.key_data(
-            np.random.default_rng(chain.entropy), 1 + hardware.is_vectorized
-        )
+        key: Any = key_data(np.random.default_rng(chain.entropy))
         capacity = Capacity(*map(max, chain.first_capacity, capacity_of(state)))
         chain.state = grow(problem.program, state._replace(key=key), capacity)
     with Progress(settings.num_chains * settings.first_sweeps, shown=progress_bar) as bar:

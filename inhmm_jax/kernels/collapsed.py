@@ -3,10 +3,9 @@ which is most of what they cost to compile."""
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float
 
 from inhmm_jax.kernels import laplace
 from inhmm_jax.kernels.effect_move import log_focus, propose_effect
@@ -17,45 +16,46 @@ from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
 from inhmm_jax.process.loops import when
 from inhmm_jax.process.prior import BUMP, PriorNumbers
+from inhmm_jax.process.streams import Purpose, Stream
 
-Propose = Callable[[PRNGKeyArray, laplace.Weighted], tuple[laplace.Proposal, Bool[Array, "..."]]]
+Propose = Callable[[laplace.Weighted], tuple[laplace.Proposal, Bool[Array, "..."]]]
+_PROPOSERS = ("swap", "effect", "stick")  # in the order in which a stream numbers them
 
 
 def move_collapsed(
-    key: PRNGKeyArray,
+    stream: Stream,
     hidden: st.Hidden,
-    count: Int[Array, ""],
     steps: st.Steps,
     prior: PriorNumbers,
     *,
     swaps: bool,
 ) -> tuple[st.Hidden, dict[str, Float[Array, " 2"]]]:
-    """`count` numbers the sweep. Each kind of move is counted: accepted, and tried."""
-    focus_key, reflect_key, key = variates.split(key, 3)
+    """Each kind of move is counted: accepted, and tried."""
     effects, focus = hidden.pooling.effects, jnp.int32(0)
     if effects is not None and len(steps.x) > 1:
-        focus = variates.categorical(variates.uniforms(focus_key, ())[0], log_focus(effects))
-    state, reflections = reflect_columns(reflect_key, hidden, focus, steps, prior)
+        focus = variates.categorical(stream.uniforms(Purpose.FOCUS, 1)[0], log_focus(effects))
+    state, reflections = reflect_columns(stream, hidden, focus, steps, prior)
 
     moves: dict[str, Propose] = {}
     if swaps:
-        moves["swap"] = lambda key, state: propose_swaps(key, state, count % 2, steps.last_stick)
+        moves["swap"] = lambda state: propose_swaps(stream, state, steps.last_stick)
     if effects is not None:
-        moves["effect"] = lambda key, state: propose_effect(key, state, focus, prior)
+        moves["effect"] = lambda state: propose_effect(stream, state, focus, prior)
     if len(steps.x):
-        moves["stick"] = lambda key, state: propose_bumps(key, state, prior)
+        moves["stick"] = lambda state: propose_bumps(stream, state, prior)
 
     def is_due(index: Array, state: laplace.Weighted) -> Array:
         now = state.hidden.pooling.effects
-        explores = len(steps.x) > 1 or count % 4 < 2
+        explores = len(steps.x) > 1 or stream.sweep % 4 < 2
         due = {"swap": True, "effect": explores, "stick": now is None or now[BUMP].any()}
         return jnp.array([due[name] for name in moves])[index]
 
     def turn(index: Array, carry: tuple[laplace.Weighted, Array]) -> tuple[laplace.Weighted, Array]:
         def run(carry: tuple[laplace.Weighted, Array]) -> tuple[laplace.Weighted, Array]:
-            (old, counts), keys = carry, jax.random.split(jax.random.fold_in(key, index))
-            proposal, tried = lax.switch(index, list(moves.values()), keys[0], old)
-            (u,) = variates.uniforms(keys[1], tried.shape)
+            old, counts = carry
+            proposal, tried = lax.switch(index, list(moves.values()), old)
+            proposer = jnp.array([_PROPOSERS.index(name) for name in moves])[index]
+            (u,) = stream.uniforms(Purpose.ACCEPTANCE, 1, jnp.arange(len(tried)), proposer)
             new, accept = laplace.attempt(u, old, proposal, focus, steps, prior)
             shifts = (proposal.state.hidden.sticks.centre != old.hidden.sticks.centre).any(1)
             marks = jnp.stack([accept, tried, accept & shifts, shifts]) & tried

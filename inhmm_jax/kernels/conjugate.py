@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from inhmm_jax.process import variates
+from inhmm_jax.process import linalg, variates
 
 _REFLECTION = 0.9
 _NEARLY_NORMAL = 6.0  # the concentration above which a gamma is worth reflecting
@@ -39,10 +39,11 @@ def gaussian_step(
         return unit * ((1 + strength) * unit * target.linear + noise)
     ridge = 64 * jnp.finfo(unit.dtype).eps
     scaled = target.precision * unit[:, :, None] * unit[:, None, :]
-    root = jnp.linalg.cholesky(scaled + ridge * jnp.eye(unit.shape[1]))
+    root = linalg.cholesky(scaled + ridge * jnp.eye(unit.shape[1]))
     linear = (1 + strength) * (unit * target.linear + jnp.sqrt(ridge) * reading)
-    white = solve_triangular(root, linear[..., None], lower=True) + noise[..., None]
-    return unit * solve_triangular(root, white, lower=True, trans="T")[..., 0]
+    return unit * linalg.solve_lower(
+        root, linalg.solve_lower(root, linear) + noise, transposed=True
+    )
 
 
 def gamma(

@@ -2,12 +2,13 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
 from inhmm_jax.kernels import laplace
 from inhmm_jax.process import effects as scales
 from inhmm_jax.process import variates
 from inhmm_jax.process.prior import PriorNumbers
+from inhmm_jax.process.streams import Purpose, Stream
 
 _STEP = 0.2  # of the range of a scale's logarithm
 
@@ -20,7 +21,7 @@ def log_focus(effects: Float[Array, "3 predictors"]) -> Float[Array, " predictor
 
 
 def propose_effect(
-    key: PRNGKeyArray, state: laplace.Weighted, focus: Int[Array, ""], prior: PriorNumbers
+    stream: Stream, state: laplace.Weighted, focus: Int[Array, ""], prior: PriorNumbers
 ) -> tuple[laplace.Proposal, Bool[Array, " sticks"]]:
     """An effect that is off is born from its prior. One that is on dies, or walks.
 
@@ -28,7 +29,7 @@ def propose_effect(
     """
     pooling, labels = state.hidden.pooling, jnp.arange(len(state.log_weight), dtype=jnp.int32)
     assert pooling.effects is not None
-    levels, (u,) = scales.levels_of(pooling.effects, prior), variates.uniforms(key, (3,))
+    levels, u = scales.levels_of(pooling.effects, prior), stream.uniforms(Purpose.EFFECT, 3)
     kind = variates.integer(u[0], len(levels))
     is_chosen = (jnp.arange(len(levels)) == kind)[:, None] & (jnp.arange(levels.shape[1]) == focus)
     old, low = levels[kind, focus], jnp.asarray(scales.LOWEST)[kind]

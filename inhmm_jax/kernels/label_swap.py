@@ -2,33 +2,34 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Int
 
 from inhmm_jax.kernels import laplace
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
 from inhmm_jax.process.loops import select
+from inhmm_jax.process.streams import Purpose, Stream, entries
 
 
 def propose_swaps(
-    key: PRNGKeyArray,
+    stream: Stream,
     state: laplace.Weighted,
-    parity: Int[Array, ""],
     last_stick: Int[Array, ""] | None = None,
 ) -> tuple[laplace.Proposal, Bool[Array, " sticks"]]:
-    """Every swap (k, k + 1) with k of this parity, and the sticks whose states they move.
+    """Every swap (k, k + 1) with k of the sweep's parity, and the sticks whose states they move.
 
     A state takes its stick with it. No other stick sees different steps, so the pairs are
     independent. The stick after the deepest label must be in play.
     """
     hidden, depth = state.hidden, st.depth_of(state.hidden.label)
     labels = jnp.arange(len(state.log_weight), dtype=jnp.int32)
-    lower = labels - (labels - parity) % 2
+    lower = labels - (labels - stream.sweep % 2) % 2
     is_paired = (lower >= 0) & (lower < depth)
     if last_stick is not None:
         is_paired &= lower < last_stick
     partner = jnp.where(is_paired, 2 * lower + 1 - labels, labels)
-    u_noise, u_mirror = variates.uniforms(key, state.noise.shape[1:], ())
+    u_noise = stream.uniforms(Purpose.SWAP_NOISE, 2, 0, entries(hidden.sticks.alpha.shape[1]))
+    (u_mirror,) = stream.uniforms(Purpose.SWAP_MIRROR, 1)
     # The stick after the deepest label is at its prior, and has no noise on record.
     noise = select(labels == depth, variates.normal(u_noise)[None], state.noise)[partner]
 

@@ -12,10 +12,9 @@ import jax
 import jax.numpy as jnp
 from blackjax.mcmc.proposal import safe_energy_diff, static_binomial_sampling
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from inhmm_jax.process import variates
+from inhmm_jax.process import linalg, variates
 from inhmm_jax.process.loops import select
 
 LogDensity = Callable[[Float[Array, "rows size"]], Float[Array, " rows"]]
@@ -42,17 +41,15 @@ def look(log_density: LogDensity, position: Float[Array, "rows size"]) -> Local:
     diagonal = jnp.where((diagonal > 0) & jnp.isfinite(diagonal), diagonal, 1)[..., None] * jnp.eye(
         size
     )
-    root = jnp.linalg.cholesky(1e-5 * diagonal - hessian)
+    root = linalg.cholesky(1e-5 * diagonal - hessian)
     root = select(jnp.isfinite(root).all((1, 2)), root, jnp.sqrt(diagonal))
-    return Local(
-        position, values, root, solve_triangular(root, slope[..., None], lower=True)[..., 0]
-    )
+    return Local(position, values, root, linalg.solve_lower(root, slope))
 
 
 def unwhiten(
     root: Float[Array, "rows size size"], white: Float[Array, "rows size"]
 ) -> Float[Array, "rows size"]:
-    return solve_triangular(root, white[..., None], lower=True, trans="T")[..., 0]
+    return linalg.solve_lower(root, white, transposed=True)
 
 
 def langevin_step(

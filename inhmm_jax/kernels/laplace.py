@@ -136,6 +136,19 @@ def with_pairs(block: st.Sticks, focus: Int[Array, ""], pairs: columns.Entries) 
     )
 
 
+def _first_guess(evidence: Evidence) -> Float[Array, "sticks rows"]:
+    """Pólya's approximate probit of a row's share of stops, with two more steps that follow the
+    prior."""
+    prior, outcome = evidence.prior, evidence.outcome
+    both = jnp.hstack([outcome.clip(min=0), -outcome.clip(max=0)])
+    counts = sum_by(evidence.row, both, prior.bonus.shape[1]).T.reshape(2, *prior.bonus.shape)
+    expected = probit.cdf_and_complement((prior.shared_mean[0] + prior.bonus).clip(-4, 4))
+    stops, passes = counts + 2 * jnp.stack(expected)
+    balance = 4 * stops * passes / (stops + passes) ** 2
+    size = jnp.sqrt(jnp.maximum(-jnp.pi / 2 * jnp.log(balance), 0))
+    return jnp.where(stops < passes, -size, size)
+
+
 def approximate(evidence: Evidence) -> columns.Conditional:
     """Each stick stops on its own, so that its approximation depends on no other's evidence."""
     prior, outcome = evidence.prior, evidence.outcome
@@ -154,7 +167,7 @@ def approximate(evidence: Evidence) -> columns.Conditional:
         length = (h00 * a**2 + 2 * h01 * a * s + h11 * s**2).sum(1)
         return count + 1, is_done | (length < _SETTLED), likelihood, moved
 
-    mode = jnp.stack([prior.shared_mean[0] + prior.bonus, 0 * prior.bonus])
+    mode = jnp.stack([_first_guess(evidence), 0 * prior.bonus])
     start = (
         jnp.int32(0),
         jnp.zeros(len(prior.bonus), bool),

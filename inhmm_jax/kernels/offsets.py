@@ -1,28 +1,29 @@
 """The moves of each sequence's offsets in the transitions, and of their standard deviation."""
 
-import jax
+import functools
+
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, PRNGKeyArray
+from jaxtyping import Array, Bool
 
 from inhmm_jax.kernels.latent import draw_latent
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
 from inhmm_jax.process.loops import select, settle, sum_by
 from inhmm_jax.process.prior import PriorNumbers
+from inhmm_jax.process.streams import Purpose, Stream
 
 Used = Bool[Array, "sticks 2 sequences"]
 _SHORTEST_STEP = 0.05  # of the standard deviation's logarithm; the longest is 1
 
 
 def update_offsets(
-    key: PRNGKeyArray, hidden: st.Hidden, steps: st.Steps, prior: PriorNumbers
+    stream: Stream, hidden: st.Hidden, steps: st.Steps, prior: PriorNumbers
 ) -> st.Hidden:
     """Entries of α that no step reached are integrated out, as in `update_pooling`."""
-    draw_key, trade_key, scale_key, stretch_key = variates.split(key, 4)
-    hidden, used = _draw_given_latents(draw_key, hidden, steps)
-    hidden = _trade_with_alpha(trade_key, hidden, used, steps)
-    return _stretch(stretch_key, _draw_scale(scale_key, hidden, used, prior), steps, prior)
+    hidden, used = _draw_given_latents(stream, hidden, steps)
+    hidden = _trade_with_alpha(stream, hidden, used, steps)
+    return _stretch(stream, _draw_scale(stream, hidden, used, prior), steps, prior)
 
 
 def _parts(hidden: st.Hidden) -> tuple[Array, Array]:
@@ -32,7 +33,7 @@ def _parts(hidden: st.Hidden) -> tuple[Array, Array]:
 
 
 def _draw_given_latents(
-    key: PRNGKeyArray, hidden: st.Hidden, steps: st.Steps
+    stream: Stream, hidden: st.Hidden, steps: st.Steps
 ) -> tuple[st.Hidden, Used]:
     """Also marks the offsets that the path's probability depends on."""
     (offset, scale), (row, reach) = _parts(hidden), st.visits_of(hidden, steps)
@@ -42,7 +43,8 @@ def _draw_given_latents(
         labels, (block, old) = st.block_labels(first), st.take_block((hidden.sticks, offset), first)
         terms = st.terms_on_path(st.in_effect(block, hidden.pooling), labels, hidden, steps)
         eta, outcome = block.alpha.T[row] + terms, st.outcomes(reach, labels, steps.last_stick)
-        u_latent, u_offset = variates.uniforms(jax.random.fold_in(key, index), eta.shape, old.shape)
+        (u_latent,) = stream.uniforms(Purpose.LATENT, 1, labels, jnp.arange(len(eta))[:, None])
+        u_offset = stream.uniforms(Purpose.OFFSET, 2, labels[:, None], jnp.arange(old.shape[2]))
         _, stays, sequence = places = st.offset_places(labels, hidden, steps)
         residual = draw_latent(u_latent, eta, outcome) - eta + old[places]
         counted = jnp.abs(outcome)[..., None] * (stays[..., None] == jnp.arange(2))
@@ -51,7 +53,7 @@ def _draw_given_latents(
             for part in (counted, jnp.where(counted > 0, residual[..., None], 0))
         )
         precision = count + scale**-2
-        drawn = total / precision + variates.normal(u_offset) * lax.rsqrt(precision)
+        drawn = total / precision + variates.normal(u_offset.swapaxes(0, 1)) * lax.rsqrt(precision)
         return st.put_block(whole, first, (drawn, count > 0))
 
     blocks, start = (
@@ -62,9 +64,7 @@ def _draw_given_latents(
     return st.with_offsets(hidden, drawn, scale), used
 
 
-def _trade_with_alpha(
-    key: PRNGKeyArray, hidden: st.Hidden, used: Used, steps: st.Steps
-) -> st.Hidden:
+def _trade_with_alpha(stream: Stream, hidden: st.Hidden, used: Used, steps: st.Steps) -> st.Hidden:
     """Add to α what is taken from all sequences' offsets. No η changes, so the priors decide."""
     (offset, scale), sticks, (stickiness, variance, *_) = (
         _parts(hidden),
@@ -77,27 +77,26 @@ def _trade_with_alpha(
     precision = rows.sum(2) / variance + used.sum(2) / scale**2
     pull = jnp.where(used, offset, 0).sum(2) / scale**2
     pull -= jnp.where(rows, deviation, 0).sum(2) / variance
-    noise = variates.normal(variates.uniforms(key, precision.shape)[0])
+    noise = variates.normal(stream.uniforms(Purpose.OFFSET_SHIFT, 2, jnp.arange(len(offset))).T)
     shift = settle(pull / precision + noise * lax.rsqrt(precision))[..., None]
     alpha = sticks.alpha + jnp.where(rows, shift, 0).sum(1)
     offset = offset - jnp.where(used, shift, 0)
     return hidden._replace(sticks=sticks._replace(alpha=alpha, offset=offset))
 
 
-def _draw_scale(key: PRNGKeyArray, hidden: st.Hidden, used: Used, prior: PriorNumbers) -> st.Hidden:
+def _draw_scale(stream: Stream, hidden: st.Hidden, used: Used, prior: PriorNumbers) -> st.Hidden:
     """Given the offsets in use. The others keep their place in the prior."""
     offset, old = _parts(hidden)
     rate = prior.offset_variance_rate + jnp.where(used, offset**2, 0).sum() / 2
-    log_gamma = variates.log_gamma(key, 1 + used.sum() / 2)
+    attempts = functools.partial(stream.uniforms, Purpose.OFFSET_SCALE, 3, 0)
+    log_gamma = variates.log_gamma_from(attempts, 1 + used.sum() / 2)
     new = jnp.sqrt(rate * jnp.exp(-log_gamma))
     return st.with_offsets(hidden, jnp.where(used, offset, offset * new / old), new)
 
 
-def _stretch(
-    key: PRNGKeyArray, hidden: st.Hidden, steps: st.Steps, prior: PriorNumbers
-) -> st.Hidden:
+def _stretch(stream: Stream, hidden: st.Hidden, steps: st.Steps, prior: PriorNumbers) -> st.Hidden:
     """Scale all offsets with their standard deviation, which short sequences would hold still."""
-    (offset, scale), (u,) = _parts(hidden), variates.uniforms(key, (3,))
+    (offset, scale), u = _parts(hidden), stream.uniforms(Purpose.OFFSET_STRETCH, 3)
     factors = jnp.exp(jnp.arange(2) * _SHORTEST_STEP ** u[0] * variates.normal(u[1]))
 
     def log_density(factor: Array) -> Array:

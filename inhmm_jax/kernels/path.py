@@ -3,16 +3,15 @@
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float
 
 from inhmm_jax.kernels import ffbs
-from inhmm_jax.kernels.slices import Beam, log_beam_weight, open_first
+from inhmm_jax.kernels.slices import Beam, log_beam_weight
 from inhmm_jax.process import sticks as st
-from inhmm_jax.process import variates
 from inhmm_jax.process.loops import settle, when
+from inhmm_jax.process.streams import Purpose, Stream
 
 
 class PathInfo(NamedTuple):
@@ -21,7 +20,7 @@ class PathInfo(NamedTuple):
 
 
 def draw_path(
-    key: PRNGKeyArray,
+    stream: Stream,
     hidden: st.Hidden,
     beam: Beam,
     steps: st.Steps,
@@ -30,13 +29,16 @@ def draw_path(
 ) -> tuple[st.Hidden, PathInfo]:
     """Draw the path, and take the label from every slot that it leaves empty.
 
-    `log_likelihood` has its rows in the order of `open_first`. Those of closed slots are not used.
+    `log_likelihood` has its rows in the order of `beam.slots`. Those of closed slots are not used.
     The work is quadratic in the number of slots, so it runs at the least of `widths` (ascending)
     that holds the beam, and otherwise at full capacity, in log space.
     """
     capacity, length = beam.label.shape[0], hidden.path.shape[0]
-    slots, sticks = open_first(beam.label), st.in_effect(hidden.sticks, hidden.pooling)
-    u, u_accept = variates.uniforms(key, (length,), ())
+    slots, sticks = beam.slots, st.in_effect(hidden.sticks, hidden.pooling)
+    u, (u_accept,) = (
+        stream.uniforms(Purpose.PATH, length),
+        stream.uniforms(Purpose.PATH_ACCEPTANCE, 1),
+    )
 
     def weights(width: int, first: Array, size: int, *, log: bool = False) -> Array:
         def now(series: Array) -> Array:
@@ -52,15 +54,16 @@ def draw_path(
         evidence = jnp.where(slices > -jnp.inf, slices + now(log_likelihood)[:width], -jnp.inf)
         evidence = (evidence - evidence.max(0))[:, None]
         table = st.transitions(sticks, beam.label, slots[:width], part, log=log)
+        stays = jnp.eye(width, dtype=table.dtype)[..., None]  # so padding changes no draw
         if log:
-            return jnp.where(part.active, table + evidence, 0)
-        return jnp.where(part.active, table * settle(jnp.exp(evidence)), 1)
+            return jnp.where(part.active, table + evidence, jnp.log(stays))
+        return jnp.where(part.active, table * settle(jnp.exp(evidence)), stays)
 
     def in_probability_space(width: int) -> tuple[Array, Array]:
         return ffbs.propose_path(u, u_accept, functools.partial(weights, width), width)
 
     def in_log_space(_: tuple[Array, Array]) -> tuple[Array, Array]:
-        (fresh,) = variates.uniforms(jax.random.fold_in(key, 1), (length,))
+        fresh = stream.uniforms(Purpose.PATH_IN_LOG_SPACE, length)
         log_weights = functools.partial(weights, capacity, log=True)
         return ffbs.draw_path_in_log_space(fresh, log_weights, capacity)
 

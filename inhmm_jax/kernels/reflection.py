@@ -5,16 +5,16 @@ make a slow random walk. A reflection (Adler's overrelaxation) steps twice as fa
 in which the path has just moved.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int
 
 from inhmm_jax.kernels import laplace
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
 from inhmm_jax.process.loops import settle, sum_by
 from inhmm_jax.process.prior import PriorNumbers
+from inhmm_jax.process.streams import Purpose, Stream, entries
 
 _STRENGTH = 0.96  # for an entry that the data decide; one at its prior is drawn afresh
 _WALKS = 2
@@ -23,7 +23,7 @@ _LOOSE = 0.25  # the approximate standard deviation above which an entry also wa
 
 
 def reflect_columns(
-    key: PRNGKeyArray,
+    stream: Stream,
     hidden: st.Hidden,
     focus: Int[Array, ""],
     steps: st.Steps,
@@ -41,7 +41,7 @@ def reflect_columns(
     def move_block(
         index: Array, carry: tuple[laplace.Weighted, Array]
     ) -> tuple[laplace.Weighted, Array]:
-        first, block_key = index * st.BLOCK, jax.random.fold_in(key, index)
+        first = index * st.BLOCK
         block = st.take_block(carry[0].hidden.sticks, first)
         evidence = laplace.evidence_of(block, first, hidden, focus, steps, prior)
         conditional, scale = laplace.approximate(evidence), evidence.prior.row_scale[:, None, None]
@@ -52,10 +52,10 @@ def reflect_columns(
         is_informed = jnp.column_stack([is_informed, is_informed.any(1)])
 
         # Drawn for all turns at once: inside the loop, XLA would not vectorise the normals.
-        num_turns, entries = 3 + _WALKS, (st.BLOCK, num_rows + 1)
-        all_u, all_u_accept = variates.uniforms(
-            block_key, (num_turns, 2, *entries), (num_turns, *entries)
-        )
+        address = st.block_labels(first)[:, None], entries(num_rows)
+        by_turn = jnp.arange(3 + _WALKS)[:, None, None]
+        drawn = stream.uniforms(Purpose.REFLECTION, 3, *address, by_turn)
+        all_u, all_u_accept = drawn[:2].swapaxes(0, 1), drawn[2]
         all_fresh = settle(variates.normal(all_u.ravel())).reshape(all_u.shape)
 
         def turn(count: Array, old: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -75,7 +75,7 @@ def reflect_columns(
             change = new_weight - weight + walks * (noise**2 - new**2).sum(0) / 2
             margin = jnp.where(
                 together,
-                change.sum(1, keepdims=True) - jnp.log(u_accept[:, :1]),
+                change.sum(1, keepdims=True) - jnp.log(u_accept[:, -1:]),
                 change - jnp.log(u_accept),
             )
             accept = (settle(margin) > 0) | (count == 0)

@@ -1,18 +1,18 @@
 """Redraw from the prior the stick parameters that the path does not touch."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, Int
 
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
 from inhmm_jax.process.loops import select
 from inhmm_jax.process.prior import PriorNumbers
+from inhmm_jax.process.streams import Purpose, Stream
 
 
 def refresh_unused(
-    key: PRNGKeyArray,
+    stream: Stream,
     hidden: st.Hidden,
     label: Int[Array, " slots"],
     depth: Int[Array, ""],
@@ -30,11 +30,11 @@ def refresh_unused(
         first = index * st.BLOCK
         labels, old = st.block_labels(first), st.take_block(sticks, first)
         own, used = st.own_rows(labels, label), labels < used_depth
-        block_key = jax.random.fold_in(key, index)
         sizes = old.beta.shape[1], old.centre.shape[1]
-        fresh = st.prior_sticks(block_key, own, hidden.pooling, prior, *sizes)
+        fresh = st.prior_sticks(stream, labels, own, hidden.pooling, prior, *sizes)
         if old.offset is not None and hidden.pooling.offset_scale is not None:
-            (u,) = variates.uniforms(jax.random.fold_in(block_key, 0), old.offset.shape)
+            sequences = jnp.arange(old.offset.shape[2])
+            u = stream.uniforms(Purpose.NEW_OFFSET, 2, labels[:, None], sequences).swapaxes(0, 1)
             fresh = fresh._replace(offset=variates.normal(u) * hidden.pooling.offset_scale)
         # A new entry of a stick in use is centred on that stick's own μ.
         kept = lax.dynamic_slice_in_dim(reached, first, st.BLOCK)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
-from inhmm_jax.process import variates
 from inhmm_jax.process.sticks import NO_LABEL, Hidden, Steps, depth_of
+from inhmm_jax.process.streams import Purpose, Stream
 
 _ALWAYS_FREE = 4
 _FREE_DECAYS = (0.5, 0.2)  # of the geometric labels that are free as well; depth costs time
@@ -21,33 +21,36 @@ class Beam(NamedTuple):
     """The states open to the next path. Valid only if `num_slots` is within the capacity."""
 
     label: Int[Array, " slots"]  # the occupied slots' labels, and new ones in empty slots
+    slots: Int[Array, " slots"]  # every slot, with those that have a label first
     num_slots: Int[Array, ""]
     depth: Int[Array, ""]
     limit: Int[Array, " time"] | None  # slices by step: the deepest label that each step may take
     anchor: Int[Array, " slots"] | None  # slices by state: each fixed first visit, or -1
 
 
-def slice_by_step(key: PRNGKeyArray, hidden: Hidden, steps: Steps) -> Beam:
+def slice_by_step(stream: Stream, hidden: Hidden, steps: Steps) -> Beam:
     """The paper's slices: u_t uniform below ξ_{z_t}, with ξ_k = 2^-k."""
-    (u,) = variates.uniforms(key, hidden.path.shape)
+    u = stream.uniforms(Purpose.STEP_SLICES, len(hidden.path))
     limit = hidden.label[hidden.path] + jnp.floor(-jnp.log2(u)).astype(jnp.int32)
     depth = jnp.where(steps.active, limit, 0).max() + 1
     candidates = jnp.arange(hidden.label.shape[0], dtype=jnp.int32)
     label, _ = _seat(hidden.label, candidates, candidates < depth)
-    return Beam(label, depth, depth, limit, None)
+    return Beam(label, _open_first(label), depth, depth, limit, None)
 
 
-def slice_by_state(key: PRNGKeyArray, hidden: Hidden, steps: Steps) -> Beam:
+def slice_by_state(stream: Stream, hidden: Hidden, steps: Steps) -> Beam:
     """Free a few labels, drawn without looking at the path; other states keep their first visit.
 
     All paths that this leaves open have the same occupied labels outside the free ones and the same
     first visits to them. So they share one beam, and a draw among them is a plain Gibbs step.
     """
-    (u,) = variates.uniforms(key, (len(_FREE_DECAYS),))
+    u = stream.uniforms(Purpose.FREE_LABELS, len(_FREE_DECAYS))
     deep = _ALWAYS_FREE + jnp.floor(jnp.log(u) / jnp.log1p(-jnp.array(_FREE_DECAYS))).astype(
         jnp.int32
     )
     free = jnp.concatenate([jnp.arange(_ALWAYS_FREE, dtype=jnp.int32), deep])
+    if steps.last_stick is not None:
+        free = jnp.minimum(free, steps.last_stick)
     repeated = jnp.tril(free[:, None] == free, -1).any(1)
     label, num_slots = _seat(hidden.label, free, ~repeated)
 
@@ -56,11 +59,12 @@ def slice_by_state(key: PRNGKeyArray, hidden: Hidden, steps: Steps) -> Beam:
     first_visit = jnp.full_like(label, length).at[hidden.path].min(times)
     anchored = (hidden.label != NO_LABEL) & (hidden.label[:, None] != free).all(1)
     depth = jnp.maximum(depth_of(hidden.label), depth_of(free))
-    return Beam(label, num_slots, depth, None, jnp.where(anchored, first_visit, -1))
+    return Beam(
+        label, _open_first(label), num_slots, depth, None, jnp.where(anchored, first_visit, -1)
+    )
 
 
-def open_first(label: Int[Array, " slots"]) -> Int[Array, " slots"]:
-    """Every slot, with those that have a label first."""
+def _open_first(label: Int[Array, " slots"]) -> Int[Array, " slots"]:
     return jnp.argsort(label == NO_LABEL).astype(jnp.int32)
 
 

@@ -1,24 +1,26 @@
 """Move each stick's bump, β and x*, together with its column."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
 from inhmm_jax.kernels import laplace
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
 from inhmm_jax.process.prior import BUMP, PriorNumbers
+from inhmm_jax.process.streams import Purpose, Stream
 
 _JUMP_SHARE = 0.2
 _WIDEST_STEP = 0.12  # of the grid
 
 
 def propose_bumps(
-    key: PRNGKeyArray, state: laplace.Weighted, prior: PriorNumbers
+    stream: Stream, state: laplace.Weighted, prior: PriorNumbers
 ) -> tuple[laplace.Proposal, Bool[Array, " sticks"]]:
     """A move of every stick in use, and which sticks those are."""
     old, pooling = state.hidden.sticks, state.hidden.pooling
     labels = jnp.arange(len(old.mean), dtype=jnp.int32)
-    u_beta, u_centre = variates.uniforms(key, (3, *old.beta.shape), (3, *old.centre.shape))
+    u_beta = stream.uniforms(Purpose.BETA, 3, labels[:, None], jnp.arange(old.beta.shape[1]))
+    u_centre = stream.uniforms(Purpose.CENTRE, 3, labels[:, None], jnp.arange(old.centre.shape[1]))
     # A reflected random walk of random size is symmetric. Only a jump, to a draw from the prior,
     # gives a stick a bump or takes it away.
     walked = jnp.abs(old.beta + prior.beta_scale * u_beta[0] * variates.normal(u_beta[1]))

@@ -24,7 +24,7 @@ def uniform(seed: np.ndarray, purpose: str, *place: Any) -> np.ndarray:
 
 
 def key_data(seed: np.ndarray, purpose: str, *place: Any) -> np.ndarray:
-    """The words of JAX keys, for `variates.as_key`, on a new last axis."""
+    """The words of JAX keys, for `keys.as_key`, on a new last axis."""
     return bits(seed, purpose, *place).astype(np.uint32)[..., None]
 
 

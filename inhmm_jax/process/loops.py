@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
@@ -59,8 +60,9 @@ def settle(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     `optimization_barrier` before it fuses, but it never fuses a scatter, and this one changes
     nothing.
     """
-    return (
-        value
-        if value.size == 0
-        else value.ravel().at[jnp.array([0, 0])].add(0).reshape(value.shape)
-    )
+    if value.size == 0:
+        return value
+    # The second is out of bounds. Were the two alike, XLA would compile a program to fill them in.
+    places, additions = np.array([0, value.size]), np.array([0, 2], value.dtype)
+    flat = value.ravel().at[places].add(additions, mode="drop", wrap_negative_indices=False)
+    return flat.reshape(value.shape)

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
 from inhmm_jax.process import probit, variates
 from inhmm_jax.process.loops import Tree, settle
 from inhmm_jax.process.prior import BUMP, BY_ORIGIN, NO_BUMP, SHARED, PriorNumbers, StickPrior
+from inhmm_jax.process.streams import Purpose, Stream, entries
 
 BLOCK = 4
 NO_LABEL = -1
@@ -206,7 +207,8 @@ def prior_beta(
 
 
 def prior_sticks(
-    key: PRNGKeyArray,
+    stream: Stream,
+    labels: Int[Array, " sticks"],
     own: Bool[Array, "sticks rows"],
     pooling: Pooling,
     prior: PriorNumbers,
@@ -214,19 +216,19 @@ def prior_sticks(
     num_predictors: int,
 ) -> Sticks:
     """Sticks drawn from the prior."""
-    (count, num_rows), effects = own.shape, pooling.effects
+    effects, stick = pooling.effects, labels[:, None]
     terms = 1 + (0 if effects is None else num_predictors)
-    u_normal, u_beta, u_centre = variates.uniforms(
-        key, (count, num_rows + 1, terms), (count, num_betas), (count, num_predictors)
-    )
-    noise = settle(variates.normal(u_normal))
-    mean = prior.alpha_mean + prior.alpha_mean_scale * noise[:, 0, 0]
-    alpha = mean[:, None] + pooling.stickiness * own + jnp.sqrt(pooling.variance) * noise[:, 1:, 0]
-    beta, centre = prior_beta(u_beta, pooling, prior), variates.integer(u_centre, prior.grid_size)
+    u_normal = stream.uniforms(Purpose.NEW_COLUMN, terms, stick, entries(own.shape[1]))
+    u_beta, u_centre = stream.uniforms(Purpose.NEW_BUMP, 2, stick, jnp.arange(num_predictors))
+    noise = jnp.moveaxis(settle(variates.normal(u_normal)), 0, -1)
+    mean = prior.alpha_mean + prior.alpha_mean_scale * noise[:, -1, 0]
+    alpha = mean[:, None] + pooling.stickiness * own + jnp.sqrt(pooling.variance) * noise[:, :-1, 0]
+    beta = prior_beta(u_beta[:, :num_betas], pooling, prior)
+    centre = variates.integer(u_centre, prior.grid_size)
     if effects is None:
         return Sticks(alpha, mean, beta, centre)
-    slope_mean = effects[SHARED] * noise[:, 0, 1:]
-    slope = slope_mean[:, None] + effects[BY_ORIGIN] * noise[:, 1:, 1:]
+    slope_mean = effects[SHARED] * noise[:, -1, 1:]
+    slope = slope_mean[:, None] + effects[BY_ORIGIN] * noise[:, :-1, 1:]
     return Sticks(alpha, mean, beta, centre, slope, slope_mean)
 
 

@@ -4,36 +4,18 @@ Every call to a JAX generator is compiled separately, and would otherwise be mos
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from inhmm_jax.process import probit
 from inhmm_jax.process.loops import settle, when
 
-# By the number of 32-bit words in a key. Philox costs a tenth as much for a sweep's small draws on
-# a CPU, but JAX 0.10 cannot split it over devices. Its keys are short: derive each sweep's key from
-# a counter, never from the key before, which would fall into a cycle.
-_GENERATORS = {1: "philox2x32", 2: "threefry2x32"}
 _FAR = 8.0
-
-
-def key_data(rng: np.random.Generator, words: int = 1) -> UInt32[np.ndarray, " words"]:
-    """The raw words of a random key, made without compiling anything."""
-    return rng.integers(2**32, size=words, dtype=np.uint32)
-
-
-def as_key(words: UInt32[Array, " words"]) -> PRNGKeyArray:
-    return jax.random.wrap_key_data(words, impl=_GENERATORS[len(words)])
-
-
-def split(key: PRNGKeyArray, count: int) -> list[PRNGKeyArray]:
-    """As `jax.random.split`, but the hash is compiled once, and not again for each key."""
-    return [as_key(words) for words in settle(jax.random.key_data(jax.random.split(key, count)))]
 
 
 def uniforms(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Float[Array, "..."]]:
@@ -84,13 +66,21 @@ def positive_normal(
 
 
 def log_gamma(key: PRNGKeyArray, concentration: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """The log of a Gamma(concentration, 1) draw, by Marsaglia and Tsang's method, vectorised."""
+    """The log of a Gamma(concentration, 1) draw."""
+    shapes = [concentration.shape] * 3
+    return log_gamma_from(lambda n: uniforms(jax.random.fold_in(key, n), *shapes), concentration)
+
+
+def log_gamma_from(
+    uniforms_of: Callable[[Array], Sequence[Array] | Array], concentration: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """By Marsaglia and Tsang's method, vectorised. Attempt n takes the three `uniforms_of(n)`."""
     small = concentration < 1
     d = jnp.where(small, concentration + 1, concentration) - 1 / 3
 
     def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         count, draw = carry
-        u_normal, u_accept, u_boost = uniforms(jax.random.fold_in(key, count), *[d.shape] * 3)
+        u_normal, u_accept, u_boost = uniforms_of(count)
         x = normal(u_normal)
         w = x / jnp.sqrt(9 * d)
         log_v = 3 * jnp.log1p(w)

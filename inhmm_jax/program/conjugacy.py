@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from inhmm_jax.kernels.conjugate import Gaussian, gaussian_step, reflect_gamma
+from inhmm_jax.process import linalg
 from inhmm_jax.process.loops import sum_by
 from inhmm_jax.program import augmentation, evaluate, families
+from inhmm_jax.program.field_order import leaves_of
 from inhmm_jax.program.structure import Inputs, ModelError, Params, Program, Site
 
 
@@ -85,9 +86,15 @@ class _Rule:
             return sum_by(term.slot, statistic, len(self.current))
         return statistic.sum(0)
 
-    def add_up(self, terms: list[_Term], statistic: Callable[[_Term], Any]) -> Any:
-        masked = [(term, jnp.where(term.counts, statistic(term), 0.0)) for term in terms]
-        return sum(self.total(term, values, self.site.shape) for term, values in masked)
+    def add_up(self, terms: list[_Term], statistics: Callable[[_Term], list[Any]]) -> Any:
+        """Each of the statistics, on a first axis. One pass over the rows serves them all."""
+
+        def of(term: _Term) -> Array:
+            masked = [jnp.where(term.counts, one, 0.0) for one in statistics(term)]
+            stacked = jnp.stack(jnp.broadcast_arrays(*masked), -1)
+            return jnp.moveaxis(self.total(term, stacked, (*self.site.shape, len(masked))), -1, 0)
+
+        return sum(map(of, terms)) if terms else jnp.zeros(1)
 
 
 _NORMALS = (dist.Normal, dist.MultivariateNormal)
@@ -98,7 +105,7 @@ def _whitened(term: _Term) -> Array:
     if isinstance(term.fn, dist.Normal):
         return residual / term.fn.scale
     root = jnp.broadcast_to(term.fn.scale_tril, residual.shape + residual.shape[-1:])
-    return solve_triangular(root, residual[..., None], lower=True)[..., 0]
+    return linalg.solve_lower(root, residual)
 
 
 def _normal(rule: _Rule) -> Gaussian:
@@ -110,25 +117,22 @@ def _normal(rule: _Rule) -> Gaussian:
 
     own, dependents = rule.terms(rule.current, _NORMALS)
     zero = jnp.zeros(size)
-    precision: Any = 0
-    linear: Any = 0
+    total: Any = 0  # the precision, with minus the linear term as one more column
     for term, residual, design in zip(
         (own, *dependents), residuals(zero), jax.jacfwd(residuals)(zero), strict=True
     ):
+        both = jnp.concatenate([design, residual[..., None]], -1)
         if rule.site.per_state:
-            precision += rule.total(term, design[..., None] * design[..., None, :], (size, size))
+            total += rule.total(term, design[..., None] * both[..., None, :], (size, size + 1))
         else:
-            precision += jnp.einsum("rki,rkj->ij", design, design)
-        linear -= rule.total(term, design * residual[..., None], (size,))
-    return Gaussian(precision.reshape(-1, size, size), linear.reshape(-1, size))
+            total += jnp.einsum("rki,rkj->ij", design, both)[None]
+    return Gaussian(total[..., :-1], -total[..., -1])
 
 
 def _inverse_gamma(rule: _Rule) -> dist.Distribution:
     own, terms = rule.terms(jnp.ones(()), _NORMALS)
-    return dist.InverseGamma(
-        own.fn.concentration + rule.add_up(terms, lambda _: 0.5),
-        own.fn.rate + rule.add_up(terms, lambda term: _whitened(term) ** 2 / 2),
-    )
+    totals = rule.add_up(terms, lambda term: [0.5, _whitened(term) ** 2 / 2])
+    return dist.InverseGamma(own.fn.concentration + totals[0], own.fn.rate + totals[-1])
 
 
 def _inverse_wishart(rule: _Rule) -> dist.Distribution:
@@ -143,17 +147,16 @@ def _inverse_wishart(rule: _Rule) -> dist.Distribution:
 
 def _gamma(rule: _Rule) -> dist.Distribution:
     own, terms = rule.terms(jnp.ones(()), dist.Poisson)
-    return dist.Gamma(
-        own.fn.concentration + rule.add_up(terms, lambda term: term.value),
-        own.fn.rate + rule.add_up(terms, lambda term: term.fn.rate),
-    )
+    totals = rule.add_up(terms, lambda term: [term.value, term.fn.rate])
+    return dist.Gamma(own.fn.concentration + totals[0], own.fn.rate + totals[-1])
 
 
 def _beta(rule: _Rule) -> dist.Distribution:
     own, terms = rule.terms(rule.current, (dist.BernoulliProbs, dist.BinomialProbs))
-    failures = rule.add_up(terms, lambda term: getattr(term.fn, "total_count", 1) - term.value)
-    successes = rule.add_up(terms, lambda term: term.value)
-    return dist.Beta(own.fn.concentration1 + successes, own.fn.concentration0 + failures)
+    totals = rule.add_up(
+        terms, lambda term: [term.value, getattr(term.fn, "total_count", 1) - term.value]
+    )
+    return dist.Beta(own.fn.concentration1 + totals[0], own.fn.concentration0 + totals[-1])
 
 
 def _dirichlet(rule: _Rule) -> dist.Distribution:
@@ -165,7 +168,7 @@ def _dirichlet(rule: _Rule) -> dist.Distribution:
         hits = (term.value[..., None] == jnp.arange(rule.site.shape[-1])) * 1.0
         return term._replace(value=hits, counts=term.counts[..., None])
 
-    counts = rule.add_up([as_counts(term) for term in terms], lambda term: term.value)
+    counts = rule.add_up([as_counts(term) for term in terms], lambda term: [term.value])[0]
     return dist.Dirichlet(own.fn.concentration + counts)
 
 
@@ -225,7 +228,7 @@ def draw_conditional(
         )
         drawn = reflect_gamma(reflect_key, *gamma) ** power
     # Gamma draws are rounded to finite numbers, which would hide an overflow of the statistics.
-    finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(target)]).all()
+    finite = jnp.array([jnp.isfinite(leaf).all() for leaf in leaves_of(target)]).all()
     return jnp.where(finite, drawn, jnp.nan)
 
 

@@ -12,6 +12,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.discrete import ZeroInflatedProbs
 
 from inhmm_jax.kernels import conjugate, counts
+from inhmm_jax.program.field_order import Ordered
 from inhmm_jax.program.stand_ins import Trials, stand_in
 
 ELLIPTICAL = (dist.MultivariateNormal, dist.MultivariateStudentT)
@@ -97,6 +98,10 @@ def draw(key: PRNGKeyArray, fn: dist.Distribution, shape: tuple[int, ...] | None
         return conjugate.gamma(key, full(fn.concentration), full(fn.rate))
     if type(fn) is dist.InverseGamma:
         return 1 / conjugate.gamma(key, full(fn.concentration), full(fn.rate))
+    if type(fn) is dist.StudentT:
+        normal_key, gamma_key = jax.random.split(key)
+        precision = conjugate.gamma(gamma_key, full(fn.df) / 2, full(fn.df) / 2)
+        return fn.loc + fn.scale * jax.random.normal(normal_key, shape) * precision**-0.5
     if type(fn) is dist.Poisson:
         return counts.poisson(key, full(fn.rate))
     if isinstance(fn, dist.GammaPoisson):
@@ -203,6 +208,6 @@ def at_step(fn: dist.Distribution, step: Array, length: int) -> Any:
         else:
             dist.Distribution.__init__(part, shape, part.event_shape, validate_args=False)
 
-    copy = jax.tree.map(cut, stand_in(unwrap(fn)))
+    copy = jax.tree.map(cut, Ordered(stand_in(unwrap(fn)))).fn
     shorten(copy)
     return copy

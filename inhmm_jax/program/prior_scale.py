@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, UInt32
 
 from inhmm_jax.compilation import cache
-from inhmm_jax.process import variates
+from inhmm_jax.process.keys import as_key, key_data
 from inhmm_jax.program import evaluate, families
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.program.structure import Inputs, Program
@@ -28,7 +28,7 @@ def scale_notices(problem: Problem) -> list[str]:
     rng, seen = np.random.default_rng(0), np.flatnonzero(~np.isnan(data.y_columns).all(1))
     rows = rng.choice(seen, (_NUM_DRAWS, _NUM_ROWS)).astype(np.int32)
     try:
-        drawn = cache.call(_predict, (program,), variates.key_data(rng), rows, problem.inputs)
+        drawn = cache.call(_predict, (program,), key_data(rng), rows, problem.inputs)
     except NotImplementedError:  # an improper prior, or a family that cannot be drawn from
         return []
     notices = []
@@ -70,8 +70,9 @@ def _differ_in_size(data: np.ndarray, prior: np.ndarray, mean: float) -> bool:
     return bool(data[1] > _GROSS / 3 * prior[2] or prior[1] > _GROSS * max(data[2], mean) > 0)
 
 
+@cache.briefly
 def _predict(
-    program: Program, key_data: UInt32[Array, " words"], rows: Array, inputs: Inputs
+    program: Program, words: UInt32[Array, " words"], rows: Array, inputs: Inputs
 ) -> list[Float[Array, "draws rows *columns"]]:
     """Responses of one state from the prior, given the observed ones before them."""
     params, path = evaluate.placeholders(program, inputs, 1), jnp.zeros(len(inputs.y), jnp.int32)
@@ -87,7 +88,7 @@ def _predict(
             for r in program.responses
         ]
 
-    return lax.map(one, (jax.random.split(variates.as_key(key_data), len(rows)), rows))
+    return lax.map(one, (jax.random.split(as_key(words), len(rows)), rows))
 
 
 def _typical(key: Array, fn: dist.Distribution, shape: tuple[int, ...]) -> Array:

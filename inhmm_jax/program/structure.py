@@ -103,6 +103,7 @@ class Program:
     angles: tuple[str, ...] = ()  # the sites that are directions on a circle
     gibbs_fn: GibbsFn | None = dataclasses.field(default=None, compare=False)
     fingerprint: str = ""  # of all that the model and gibbs_fn compute
+    occasion: object = None  # new at each reading of a model with callbacks, which may have changed
     memory: int = 0  # how many steps back an emission looks at y
     chained: bool = False  # a response depends on another of the same step
     broadcasts: bool = False  # a path of length 1 stands for a constant path

@@ -109,9 +109,9 @@ def _overlap(
     num_slots: int,
     membership: Float[np.ndarray, "steps states"],
 ) -> Float[np.ndarray, "draws slots states"]:
-    return np.stack(
-        [(sketch == slot).astype(np.float32) @ membership for slot in range(num_slots)], axis=1
-    )
+    single = membership.astype(np.float32)
+    by_slot = [(sketch == slot).astype(np.float32) @ single for slot in range(num_slots)]
+    return np.stack(by_slot, axis=1).astype(float)
 
 
 def _match(
@@ -122,12 +122,12 @@ def _match(
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     overlap = _overlap(sketch, num_slots, membership)
-    state = np.full(overlap.shape[:2], -1, np.int16)
-    for named, shared in zip(state, overlap, strict=True):
-        slots, states = linear_sum_assignment(shared, maximize=True)
-        # A pairing that is only what was left over does not show that the state exists.
-        real = shared[slots, states] > 0.1 * np.minimum(shared.sum(1)[slots], shared.sum(0)[states])
-        named[slots[real]] = states[real]
+    state, each = np.full(overlap.shape[:2], -1, np.int16), np.arange(len(overlap))[:, None]
+    pairings = np.array([linear_sum_assignment(shared) for shared in -overlap])
+    slots, states = pairings.swapaxes(0, 1)
+    # A pairing that is only what was left over does not show that the state exists.
+    smaller = np.minimum(overlap.sum(2)[each, slots], overlap.sum(1)[each, states])
+    state[each, slots] = np.where(overlap[each, slots, states] > 0.1 * smaller, states, -1)
     # Where states overlap, a large one covers much of any slot. Least squares undoes that, and
     # gives the number of a slot's steps that each state accounts for.
     weights = overlap @ np.linalg.pinv(membership.T @ membership, hermitian=True)

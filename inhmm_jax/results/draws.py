@@ -65,33 +65,61 @@ def blank(dtype: Any) -> Any:
     return np.nan if np.issubdtype(dtype, np.floating) else NO_LABEL
 
 
-def keep(draws: Draws, numbers: np.ndarray, problem: Problem, path_thinning: int | None) -> Kept:
-    """`draws` as they leave the device; `numbers` counts them within their chain."""
-    length, occupied = len(problem.data), draws.label != NO_LABEL
-    used = np.arange(draws.label.max() + 1) <= draws.label.max(1, keepdims=True)
-    occupied = occupied[:, : occupied.sum(1).max()]
+def keep(written: Draws, numbers: np.ndarray, problem: Problem, path_thinning: int | None) -> Kept:
+    """The first draws of the sampler's buffer; `numbers` counts them within their chain.
 
-    def trim(array: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        array = array.astype(np.int8) if array.dtype == bool else array
-        wide = mask.reshape(mask.shape + (1,) * (array.ndim - 2))
-        return np.where(wide, array[:, : mask.shape[1]], blank(array.dtype))
+    Slots are put in order of label, and what the path leaves at its prior becomes NaN.
+    """
+    length, each = len(problem.data), np.arange(len(numbers))[:, None]
+    draws = jax.tree.map(lambda leaf: leaf[: len(numbers)], written._replace(sticks=None))  # type: ignore[arg-type]
+    depth, counts = draws.label.max(1) + 1, (draws.label != NO_LABEL).sum(1)
+    order = np.argsort(np.where(draws.label == NO_LABEL, depth.max(), draws.label), stable=True)
+    place, order = order.argsort().astype(draws.path.dtype), order[:, : counts.max()]
+    label, path = draws.label[each, order], np.take_along_axis(place, draws.path[:, :length], 1)
 
+    labels = np.arange(depth.max())
+    stick = np.minimum(labels, depth[:, None] - 1) + (depth.cumsum() - depth)[:, None]
+    rows = np.pad(order + 1, ((0, 0), (1, 0)))
+    is_reached = labels[:, None] <= _deepest_reached(path, label, problem)[:, None]
+    by_row = (written.sticks.alpha, written.sticks.slope)
     alpha, slope = jax.tree.map(
-        lambda field: field[:, :, : occupied.shape[1] + 1], (draws.sticks.alpha, draws.sticks.slope)
+        lambda field: _where(is_reached, field[stick[..., None], rows[:, None]]), by_row
     )
-    sticks = draws.sticks._replace(alpha=alpha, slope=slope)
-    path = draws.path[:, :length]
+    sticks = jax.tree.map(
+        lambda field: _where(labels < depth[:, None], field[stick]),
+        written.sticks._replace(alpha=None, slope=None),  # type: ignore[arg-type]
+    )
     stored = np.zeros(len(numbers), bool) if path_thinning is None else numbers % path_thinning == 0
     missing = np.isnan(problem.data.y_columns)
-    trimmed = draws._replace(
-        by_slot={name: trim(value, occupied) for name, value in draws.by_slot.items()},
-        label=trim(draws.label, occupied),
-        sticks=jax.tree.map(lambda field: trim(field, used), sticks),
-        path=path[stored],
-        imputed=None if draws.imputed is None else draws.imputed[:, :length][:, missing],
+    shared, pooling, stats = jax.tree.map(np.array, (draws.shared, draws.pooling, draws.stats))
+    trimmed = Draws(
+        shared,
+        {name: _where(label != NO_LABEL, one[each, order]) for name, one in draws.by_slot.items()},
+        label,
+        sticks._replace(alpha=alpha, slope=slope),
+        pooling,
+        path[stored],
+        None if draws.imputed is None else draws.imputed[:, :length][:, missing],
+        stats,
     )
     ends = problem.data.sequence_ends
     return Kept(trimmed, path[:, sketch_times(problem.data)], path[:, ends], path[-1].copy())
+
+
+def _deepest_reached(path: np.ndarray, label: np.ndarray, problem: Problem) -> np.ndarray:
+    """For each draw and each row of α, the deepest label that a step from it goes to."""
+    count, slots = label.shape
+    row = np.where(problem.steps.starts[: path.shape[1]], 0, np.roll(path, 1, axis=1) + 1)
+    is_taken = np.zeros((count, (slots + 1) * slots), bool)
+    np.put_along_axis(is_taken, row.astype(np.int32) * slots + path, True, 1)
+    return np.where(is_taken.reshape(count, -1, slots), label[:, None], NO_LABEL).max(2)
+
+
+def _where(mask: np.ndarray, array: np.ndarray) -> np.ndarray:
+    array = array.astype(np.int8) if array.dtype == bool else array
+    return np.where(
+        mask.reshape(mask.shape + (1,) * (array.ndim - mask.ndim)), array, blank(array.dtype)
+    )
 
 
 def pad_to(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:

@@ -72,6 +72,7 @@ class Finished(NamedTuple):
     log_densities: Sequence[np.ndarray]
     identity: dict[str, np.ndarray]
     notices: Sequence[str]
+    backends: Sequence[str]  # more than one, if a checkpoint was resumed on another
 
 
 def build_fit(problem: Problem, finished: Finished, settings: Mapping[str, Any]) -> Fit:
@@ -194,7 +195,9 @@ def build_fit(problem: Problem, finished: Finished, settings: Mapping[str, Any])
         },
     }
     datasets["constant_data"].attrs["inhmm_manifest"] = json.dumps(manifest)
-    return assemble(datasets, {"inhmm_format": FORMAT})
+    ran_on = {"inhmm_backend": ", ".join(finished.backends)}
+    datasets["sample_stats"].attrs |= ran_on
+    return assemble(datasets, {"inhmm_format": FORMAT} | ran_on)
 
 
 def variable(name: str, value: Any, leading: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:

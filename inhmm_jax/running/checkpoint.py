@@ -137,6 +137,7 @@ def save(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
         "runs_longer": now.num_warmup != requested.num_warmup,
         "thinning": now.thinning,
         "may_stop_early": now.may_stop_early,
+        "backends": np.array(sorted({name for chain in chains for name in chain.backends}), str),
         "optional_constants": np.array(chains[0].problem.optional_constants, str),
     }
     for number, chain in enumerate(chains):
@@ -184,6 +185,7 @@ def restore(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
         if not values:
             tree["kept"] = _from_format_1(path, chain, tree, arrays[f"{number}/log_density"])
         chain.state, chain.tally = tree["state"], tree["tally"]
+        chain.backends = frozenset(map(str, arrays.get("backends", ["jax"])))
         chain.parts = [] if tree["kept"] is None else [tree["kept"]]
 
 

@@ -15,7 +15,8 @@ from inhmm_jax.results.failure import FailedFit
 from inhmm_jax.results.store import Fit
 from inhmm_jax.running import memory
 from inhmm_jax.running.checkpoint import CheckpointError
-from inhmm_jax.running.jobs import Hardware, Job, run_jobs
+from inhmm_jax.running.hardware import Hardware
+from inhmm_jax.running.jobs import Job, run_jobs
 from inhmm_jax.running.progress import Progress
 from inhmm_jax.running.settings import Settings
 

@@ -10,8 +10,8 @@ from inhmm_jax.results.failure import FailedFit
 from inhmm_jax.results.store import Fit
 from inhmm_jax.running.checkpoint import CheckpointError
 from inhmm_jax.running.chunks import Recipe, Series, fit_series
+from inhmm_jax.running.hardware import is_x64
 from inhmm_jax.running.progress import Progress
-from inhmm_jax.running.threads import is_x64
 
 _TASKS_PER_THREAD = 4  # so that the load evens out, and a lost worker costs little
 _MAX_SERIES_PER_TASK = 256

@@ -1,15 +1,14 @@
 """The chains of one or more series, run to their end on the chosen hardware, with checkpoints."""
 
-import dataclasses
+import concurrent.futures
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
 
 import jax
 import numpy as np
 
-from inhmm_jax.compilation import background, cache
+from inhmm_jax.compilation import cache
 from inhmm_jax.program.prior_scale import scale_notices
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.results import derived
@@ -18,52 +17,15 @@ from inhmm_jax.results.diagnostics import agree_well, needs_more_sweeps, quantit
 from inhmm_jax.results.identity import identify
 from inhmm_jax.results.store import Finished, Fit, build_fit, import_libraries
 from inhmm_jax.running import checkpoint, memory
+from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.progress import Progress, Stage
 from inhmm_jax.running.resuming import log_densities
+from inhmm_jax.running.runner import run_chains
 from inhmm_jax.running.settings import THINNING, Settings
-from inhmm_jax.running.threads import num_cores, run_in_threads
-from inhmm_jax.running.vectorized import run_vectorized
-
-ChainMethod = Literal["auto", "parallel", "vectorized"]
 
 _SECONDS_BETWEEN_SAVES = 2.0
 _RUNNING_OVER_SAVING = 20
-
-
-@dataclasses.dataclass(frozen=True)
-class Hardware:
-    chain_method: ChainMethod = "auto"
-    devices: Sequence[jax.Device] | None = None
-    num_threads: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.chain_method not in ("auto", "parallel", "vectorized"):
-            raise ValueError(
-                "chain_method must be 'auto', 'parallel' or "
-                f"'vectorized', not {self.chain_method!r}."
-            )
-        if self.devices is not None and (self.chain_method == "parallel" or not self.devices):
-            raise ValueError(
-                "devices must list some of jax.devices(), and serves vectorized chains only."
-            )
-
-    @property
-    def is_vectorized(self) -> bool:
-        if self.chain_method == "auto":
-            return self.devices is not None or jax.default_backend() != "cpu"
-        return self.chain_method == "vectorized"
-
-    @property
-    def chosen_devices(self) -> list[jax.Device]:
-        return list(self.devices or jax.local_devices())
-
-    def free_bytes(self) -> int:
-        free = memory.host_bytes()
-        return min(free, memory.device_bytes(self.chosen_devices)) if self.is_vectorized else free
-
-    def chains_at_once(self, settings: Settings) -> int:
-        return settings.num_chains if self.is_vectorized else self.num_threads or num_cores()
 
 
 class Job:
@@ -124,6 +86,10 @@ class Job:
         return sum(chain.sweep for chain in self.chains)
 
     @property
+    def latest_sweeps(self) -> int:
+        return sum(chain.latest_sweep for chain in self.chains)
+
+    @property
     def error(self) -> Exception | None:
         return next((chain.error for chain in self.chains if chain.error is not None), None)
 
@@ -146,6 +112,7 @@ class Job:
             [log_densities(problem, state) for state in states],
             identify(problem, states[0].params, states[0].hidden.path),
             self.notices,
+            sorted(frozenset().union(*(chain.backends for chain in self.chains))),
         )
         return build_fit(problem, finished, vars(self.settings))
 
@@ -154,7 +121,7 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: Progress) -> None:
     """Run every job to its end or its error. `bar` expects the sweeps of their first stages."""
     reported, next_save = 0, time.monotonic() + _SECONDS_BETWEEN_SAVES
     expected = sum(len(job.chains) * job.requested.first_sweeps for job in jobs)
-    importing, grown = None, set[Chain]()
+    importer, importing, grown = concurrent.futures.ThreadPoolExecutor(1), None, set[Chain]()
 
     def on_progress() -> None:
         nonlocal expected, reported, next_save, importing, grown
@@ -162,16 +129,17 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: Progress) -> None:
             for chain in job.chains:
                 chain.is_abandoned = job.error is not None
         total = sum(job.total_sweeps for job in jobs)
-        done = sum(job.total_sweeps if job.error else job.sweeps for job in jobs)
+        done = sum(job.total_sweeps if job.error else job.latest_sweeps for job in jobs)
         bar.total += total - expected
         bar.update(done - reported)
         expected, reported = total, done
         running = [chain for job in jobs for chain in job.chains if not chain.is_done]
-        before, grown = grown, {chain for chain in running if getattr(chain, "has_grown", False)}
+        before, grown = grown, {chain for chain in running if chain.has_grown}
         bar.enter("growing" if grown - before else _stage(jobs), has_grown=bool(grown))
         # Not while a program is traced: that imports too, and two imports can wait for each other.
-        if importing is None and done and not cache.is_compiling():
-            importing = background.start(import_libraries)
+        has_started = any(chain.state is not None for chain in running)
+        if importing is None and has_started and not cache.is_tracing():
+            importing = importer.submit(import_libraries)
         if (began := time.monotonic()) > next_save:
             for job in jobs:
                 job.save()
@@ -183,17 +151,12 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: Progress) -> None:
         while chains := [
             chain for job in jobs for chain in job.chains if not chain.is_done
         ] or _longer(jobs):
-            if hardware.is_vectorized:
-                run_vectorized(chains, on_progress, hardware.chosen_devices)
-            else:
-                run_in_threads(chains, on_progress, hardware.num_threads)
+            run_chains(chains, hardware, on_progress)
             on_progress()
             if importing is not None:
-                background.result_of(importing)
-    except KeyboardInterrupt:
-        background.note_interrupt()
-        raise
+                importing.result()
     finally:
+        importer.shutdown(wait=False)
         for job in jobs:
             job.save()
 
@@ -203,9 +166,9 @@ def _stage(jobs: Sequence[Job]) -> Stage:
     chains = [chain for job in jobs for chain in job.chains]
     if any(job.settings.thinning > job.requested.first_stage().thinning for job in jobs):
         return "sampling longer"
-    if any(chain.sweep > chain.settings.num_warmup for chain in chains):
+    if any(chain.latest_sweep > chain.settings.num_warmup for chain in chains):
         return "sampling"
-    return "warm-up" if any(chain.sweep for chain in chains) else "starting"
+    return "warm-up" if any(chain.latest_sweep for chain in chains) else "starting"
 
 
 def _longer(jobs: Sequence[Job]) -> list[Chain]:

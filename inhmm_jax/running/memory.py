@@ -9,20 +9,27 @@ import psutil
 from inhmm_jax.program.padding import padded_length
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.running.settings import Settings
-from inhmm_jax.running.turns import DRAWS_PER_CALL
+from inhmm_jax.sweep.loop import STICKS_PER_DRAW
 from inhmm_jax.sweep.order import FIRST_CAPACITY
 
-_TABLES = 8  # of slots by time: likelihoods, predecessors and their weights, in turns that overlap
+_TABLES = 6  # of slots by time: likelihoods, and predecessors with their weights
+_STEPS_PER_CALL = 2**21
 _BYTES_PER_DRAW = 4000  # sticks, parameters and statistics, at a typical depth
 _COPIES_WHILE_JOINING = 3
+
+
+def draws_per_call(length: int, is_vectorized: bool) -> int:
+    """Enough that the host's work for a call is small beside the sweeps'."""
+    return min(32 if is_vectorized else 512, max(_STEPS_PER_CALL // length, 8))
 
 
 def working_bytes(length: int, settings: Settings) -> int:
     """For one running chain, before it has grown."""
     slots, sticks = FIRST_CAPACITY[settings.sampler]
     number = jax.dtypes.canonicalize_dtype(float).itemsize
-    by_step = (_TABLES * slots + 4 * DRAWS_PER_CALL) * number
-    return padded_length(length) * by_step + 2 * DRAWS_PER_CALL * slots * sticks * number
+    length, draws = padded_length(length), draws_per_call(length, False)
+    by_step = (_TABLES * slots + 4 * draws) * number
+    return length * by_step + 2 * (draws * STICKS_PER_DRAW + 2 * sticks) * slots * number
 
 
 def result_bytes(length: int, settings: Settings) -> int:

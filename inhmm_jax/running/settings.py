@@ -3,9 +3,6 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
-from jaxtyping import Int
-
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.sweep.transition_half import Sampler
 
@@ -75,20 +72,6 @@ class Settings:
     def first_sweeps(self) -> int:
         """Of a chain, before it is known whether the run goes on."""
         return self.first_stage().num_sweeps
-
-    def stops_after(self, sweep: int, budget: int, most: int) -> Int[np.ndarray, " stops"]:
-        """Where to take draws in about the next `budget` sweeps. The end of warm-up is a stop
-        too."""
-        if sweep < self.num_warmup:
-            return np.array([min(sweep + budget, self.num_warmup)])
-        taken = (sweep - self.num_warmup) // self.thinning
-        count = min(max(budget // self.thinning, 1), most, self.num_samples - taken)
-        return np.minimum(
-            self.num_warmup + self.thinning * (taken + 1 + np.arange(count)), sweep + budget
-        )
-
-    def keeps(self, sweep: Int[np.ndarray, " stops"]) -> np.ndarray:
-        return (sweep > self.num_warmup) & ((sweep - self.num_warmup) % self.thinning == 0)
 
 
 def settings_of(

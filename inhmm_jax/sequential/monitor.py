@@ -23,7 +23,7 @@ from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results.diagnostics import ConvergenceWarning, diagnostics
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
-from inhmm_jax.running.jobs import ChainMethod, Hardware
+from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
 from inhmm_jax.sequential import carrying, saving
 from inhmm_jax.sequential.carrying import Carried
 from inhmm_jax.sequential.saving import Log, Options
@@ -43,6 +43,7 @@ def monitor(
     num_draws: int = 500,
     refresh_below: float = REFRESH_BELOW,
     gibbs_fn: GibbsFn | None = None,
+    backend: BackendChoice = "auto",
     chain_method: ChainMethod = "auto",
 ) -> "Monitor":
     """A `Monitor`, which takes the rows that follow a fit as they arrive.
@@ -53,7 +54,7 @@ def monitor(
         seed: the same seed and rows give the same results.
         num_draws: the most posterior draws to carry. A step's time grows in proportion.
         refresh_below: refresh the draws when `ess` falls below this share of them; with 0, never.
-        gibbs_fn, chain_method: as for `fit`, for the refreshes.
+        gibbs_fn, backend, chain_method: as for `fit`, for the refreshes.
 
     Example:
         >>> watch = inhmm.monitor(model, idata)
@@ -73,13 +74,14 @@ def monitor(
             stacklevel=2,
         )
         refresh_below = 0
-    settings = stored.manifest["settings"]
+    settings, hardware = stored.manifest["settings"], Hardware(chain_method, backend=backend)
     options = Options(
         seed=whole_number("seed", seed, 0),
         num_draws=count,
         refresh_below=float(refresh_below),
         sweeps=max(settings["num_samples"] * settings["thinning"] // 4, _FEWEST_SWEEPS),
-        chain_method=Hardware(chain_method).chain_method,
+        chain_method=hardware.chain_method,
+        backend=hardware.backend,
     )
     carried = carrying.begin(model, stored, None, count, options.seed)
     return Monitor(carried, Log.empty(carried.num_states), options, gibbs_fn)
@@ -222,6 +224,7 @@ class Monitor:
     def _refreshed(self, carried: Carried) -> Carried:
         stored, options, model = carried.stored, self._options, carried.series.program.model
         check_can_go_on(stored, self._gibbs_fn)
+        carried.series.check_model_is_unchanged()
         known = carried.membership
         if known is None:
             known = decode(model, stored.idata, seed=options.seed).smoothed.to_numpy()[:, :-1]
@@ -234,7 +237,7 @@ class Monitor:
             stored,
             carried.data,
             self._gibbs_fn,
-            Hardware(options.chain_method),
+            Hardware(options.chain_method, backend=options.backend),
             progress_bar=False,
             num_warmup=_WARMUP,
             num_samples=num_samples,

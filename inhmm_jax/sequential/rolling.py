@@ -54,7 +54,9 @@ def forecasts(
             seed=seed,
             **fit_options,
         )
-    passed_on = {k: v for k, v in fit_options.items() if k in ("gibbs_fn", "chain_method")}
+    passed_on = {
+        k: v for k, v in fit_options.items() if k in ("gibbs_fn", "backend", "chain_method")
+    }
     for first, ends in served.items():
         if isinstance(idata := fits.pop(first), FailedFit):
             continue  # fit_batch has warned of it

@@ -19,7 +19,7 @@ from inhmm_jax.program.primitives import Model
 from inhmm_jax.results import store
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.running.checkpoint import replacing
-from inhmm_jax.running.jobs import ChainMethod
+from inhmm_jax.running.hardware import BackendChoice, ChainMethod
 from inhmm_jax.sequential import carrying
 from inhmm_jax.sequential.carrying import Carried
 
@@ -33,6 +33,7 @@ class Options(NamedTuple):
     refresh_below: float
     sweeps: int  # of each chain in a refresh, after warm-up
     chain_method: ChainMethod
+    backend: BackendChoice = "auto"
 
 
 class Log(NamedTuple):

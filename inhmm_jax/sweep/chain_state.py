@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from inhmm_jax.kernels.hamiltonian import Tuning
 from inhmm_jax.process import sticks as st
-from inhmm_jax.process import variates
+from inhmm_jax.process.keys import as_key
 from inhmm_jax.program.structure import Params, Program
 
 NO_FAULT, LIKELIHOOD_FAULT, STICK_FAULT, FIRST_SITE_FAULT = range(4)
@@ -17,7 +17,7 @@ Tally = dict[str, Float[Array, " 2"]]
 
 
 class ChainState(NamedTuple):
-    key: UInt32[Array, " words"]  # never changes: sweep n uses this key folded with n
+    key: UInt32[Array, " words"]  # never changes: a sweep has this key and its own number
     sweep: Int[Array, ""]
     hidden: st.Hidden
     params: Params
@@ -27,18 +27,16 @@ class ChainState(NamedTuple):
 
 
 class SweepKeys(NamedTuple):
-    slices: PRNGKeyArray
+    """For the moves that have no native twin."""
+
     slots: PRNGKeyArray
-    refresh: PRNGKeyArray
-    path: PRNGKeyArray
     sticks: PRNGKeyArray
     emissions: PRNGKeyArray
     gaps: PRNGKeyArray
 
 
 def sweep_keys(key: UInt32[Array, " words"], sweep: Int[Array, ""]) -> SweepKeys:
-    folded = jax.random.fold_in(variates.as_key(key), sweep)
-    return SweepKeys(*variates.split(folded, len(SweepKeys._fields)))
+    return SweepKeys(*jax.random.split(as_key(key, sweep), len(SweepKeys._fields)))
 
 
 class Capacity(NamedTuple):

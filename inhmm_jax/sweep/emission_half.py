@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from inhmm_jax.kernels.hamiltonian import Tuning
-from inhmm_jax.kernels.slices import open_first
+from inhmm_jax.kernels.slices import Beam
 from inhmm_jax.process import sticks as st
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
@@ -65,12 +65,12 @@ def offer(
     program: Program,
     values: Values,
     now: Occupancy,
-    open_label: Int[Array, " slots"],
+    beam: Beam,
     inputs: Inputs,
 ) -> tuple[Params, Float[Array, "slots time"]]:
     """Fresh parameters for the empty slots, and the log likelihoods of those that are open."""
     inputs = completed_inputs(values.y, inputs, now.active)
-    key, slots = chain.sweep_keys(now.key, now.sweep).slots, open_first(open_label)
+    key, slots = chain.sweep_keys(now.key, now.sweep).slots, beam.slots
     params = evaluate.redraw_empty_slots(
         key, program, values.params, now.label != st.NO_LABEL, inputs
     )
@@ -81,7 +81,7 @@ def offer(
         rows = evaluate.log_likelihood_by_slot(program, params, inputs, some)
         return lax.dynamic_update_slice_in_dim(table, rows.astype(table.dtype), index * size, 0)
 
-    count = ((open_label != st.NO_LABEL).sum() + size - 1) // size
+    count = (beam.num_slots.clip(max=len(slots)) + size - 1) // size
     return params, lax.fori_loop(0, count, add_rows, jnp.zeros((len(slots), len(now.path))))
 
 
@@ -106,16 +106,6 @@ def move(
             keys.gaps, program, given._replace(params=params), missing
         )
     return Values(params, y, tuning), tally, find_fault(program, params, occupied)
-
-
-def log_emission(
-    program: Program, values: Values, now: Occupancy, inputs: Inputs
-) -> Float[Array, ""]:
-    """The log likelihood of what was observed, given the path."""
-    completed = completed_inputs(values.y, inputs, now.active)
-    trace = evaluate.run(program, values.params, now.path, completed)
-    seen = completed._replace(observed=inputs.observed)
-    return evaluate.log_likelihoods(program, trace, seen).sum().astype(float)
 
 
 def find_fault(program: Program, params: Params, occupied: Bool[Array, " slots"]) -> Int[Array, ""]:

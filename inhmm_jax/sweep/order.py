@@ -1,26 +1,26 @@
 """One sweep: its two halves, in order.
 
 The half of the transitions knows nothing of the user's model but a table of likelihoods, and the
-half of the emissions nothing of the sticks. So each is compiled apart, and the first, which is the
-larger, serves every model.
+half of the emissions nothing of the sticks. So one native kernel serves every model.
 """
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from inhmm_jax.kernels import slices
 from inhmm_jax.process import sticks as st
+from inhmm_jax.process.loops import select
 from inhmm_jax.process.prior import PriorNumbers, learns_effects, numbers_of
-from inhmm_jax.program import padding
+from inhmm_jax.process.streams import Stream
+from inhmm_jax.program import evaluate, padding
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.program.structure import Inputs, Program
 from inhmm_jax.sweep import chain_state as chain
 from inhmm_jax.sweep import emission_half, transition_half
-from inhmm_jax.sweep.transition_half import Moves, Sampler
+from inhmm_jax.sweep.transition_half import Backend, Moves, Sampler
 
 FIRST_CAPACITY = {"default": chain.Capacity(24, 128), "paper": chain.Capacity(64, 128)}
 _GRID_STEP = 128  # grids are padded to a multiple, so that their size is not compiled
@@ -31,21 +31,25 @@ class Sweeper(NamedTuple):
 
     program: Program
     sampler: Sampler
+    backend: Backend
     vectorized: bool = False
 
     @property
     def moves(self) -> Moves:
-        return Moves(self.sampler, self.vectorized)
+        return Moves(self.sampler, self.backend, self.vectorized)
 
-    @property
-    def reflects(self) -> bool:
-        return self.sampler == "default"
 
-    def tally_names(self, num_predictors: int) -> list[str]:
-        learns = learns_effects(self.program.prior, num_predictors)
-        return self.moves.tally_names(num_predictors, learns) + emission_half.tally_names(
-            self.program
-        )
+class Swept(NamedTuple):
+    state: chain.ChainState
+    beam: slices.Beam  # of the next sweep
+    tally: chain.Tally
+    log_path: Float[Array, ""]  # 0 unless it was asked for
+
+
+def tally_names(program: Program, sampler: Sampler, num_predictors: int) -> list[str]:
+    learns = learns_effects(program.prior, num_predictors)
+    of_transitions = transition_half.tally_names(sampler, num_predictors, learns)
+    return of_transitions + emission_half.tally_names(program)
 
 
 class Data(NamedTuple):
@@ -61,12 +65,10 @@ def data_of(problem: Problem) -> Data:
     return Data(problem.inputs, problem.steps._replace(grid=grid), prior)  # type: ignore[arg-type]
 
 
-def plan(
-    sweeper: Sweeper, state: chain.ChainState, data: Data
-) -> tuple[slices.Beam, chain.Capacity]:
-    """The next sweep's beam, and the room that it needs. Neither depends on the room there is."""
-    beam = transition_half.plan(sweeper.moves, state.key, state.sweep, state.hidden, data.steps)
-    return beam, sweeper.moves.need_of(beam)
+def plan(sweeper: Sweeper, state: chain.ChainState, data: Data) -> slices.Beam:
+    """The next sweep's beam. The room that it needs does not depend on the room there is."""
+    stream = Stream(state.key, state.sweep)
+    return transition_half.plan(sweeper.moves, stream, state.hidden, data.steps, data.prior)
 
 
 def sweep(
@@ -75,24 +77,42 @@ def sweep(
     beam: slices.Beam,
     data: Data,
     num_warmup: Int[Array, ""],
-) -> tuple[chain.ChainState, chain.Tally]:
-    """Both halves in one traced function. `advance` runs them as two programs."""
+    *,
+    is_running: Bool[Array, ""],
+    with_log_path: Bool[Array, ""],
+) -> Swept:
+    """The beam must fit the state's slots and sticks."""
     program, (inputs, steps, prior) = sweeper.program, data
     values = emission_half.Values(state.params, state.y, state.tuning)
     before = emission_half.Occupancy.of(state.key, state.sweep, state.hidden, steps)
-    offered, table = emission_half.offer(program, values, before, beam.label, inputs)
-    hidden, tally, fault = transition_half.move(
-        sweeper.moves, state.key, state.sweep, state.hidden, beam, table, steps, prior
+    offered, table = emission_half.offer(program, values, before, beam, inputs)
+    hidden, beam, tally, log_path, fault = transition_half.move(
+        sweeper.moves,
+        Stream(state.key, state.sweep),
+        state.hidden,
+        beam,
+        table,
+        steps,
+        prior,
+        is_running=is_running,
+        with_log_path=with_log_path,
     )
     after = emission_half.Occupancy.of(state.key, state.sweep + 1, hidden, steps)
     values = values._replace(params=offered)
     moved, more, site_fault = emission_half.move(
-        program, sweeper.reflects, values, after, inputs, num_warmup
+        program, sweeper.sampler == "default", values, after, inputs, num_warmup
     )
-    # After a fault in the likelihood, keep the parameters that caused it, so that it can be named.
+    # After a fault in the likelihood, keep the values that caused it, so that it can be named.
     is_sound = fault == chain.NO_FAULT
-    values = jax.tree.map(lambda new, old: jnp.where(is_sound, new, old), moved, values)
+    params, y = select(is_sound, moved[:2], values[:2])
     fault = jnp.where(is_sound, site_fault, fault)
-    return chain.ChainState(
-        state.key, after.sweep, hidden, **values._asdict(), fault=fault
-    ), tally | more
+    state = chain.ChainState(state.key, after.sweep, hidden, params, y, moved.tuning, fault)
+    return Swept(state, beam, tally | more, log_path)
+
+
+def log_emission(sweeper: Sweeper, state: chain.ChainState, data: Data) -> Float[Array, ""]:
+    """The log likelihood of what was observed, given the path."""
+    completed = emission_half.completed_inputs(state.y, data.inputs, data.steps.active)
+    trace = evaluate.run(sweeper.program, state.params, state.hidden.path, completed)
+    seen = completed._replace(observed=data.inputs.observed)
+    return evaluate.log_likelihoods(sweeper.program, trace, seen).sum().astype(float)

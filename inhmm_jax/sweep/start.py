@@ -13,6 +13,7 @@ from inhmm_jax.kernels import hamiltonian, langevin
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process import variates
 from inhmm_jax.process.effects import effects_of
+from inhmm_jax.process.keys import as_key
 from inhmm_jax.process.loops import select, sum_by
 from inhmm_jax.process.prior import StickPrior, learns_effects, numbers_of
 from inhmm_jax.process.scaling import array_module
@@ -48,12 +49,12 @@ class Mixture(NamedTuple):
 def fit_mixture(
     program: Program,
     num_slots: int,
-    key_data: UInt32[Array, " words"],
+    key: UInt32[Array, " words"],
     partition: Int[Array, " time"],
     inputs: Inputs,
     active: Bool[Array, " time"],
 ) -> Mixture:
-    mixture_key, label_key, chain_key = jax.random.split(variates.as_key(key_data), 3)
+    mixture_key, label_key = jax.random.split(as_key(key))
     given, curvature = _settle(mixture_key, program, num_slots, partition, inputs, active)
     # Labels in random order: sorted by size, chains could sit in one mode and look converged.
     place = jnp.where(given.occupied, jax.random.uniform(label_key, (num_slots,)), 2)
@@ -61,7 +62,7 @@ def fit_mixture(
     tuning = None if curvature is None else hamiltonian.initial_tuning(curvature, jnp.asarray(0.3))
     values = Values(given.params, jnp.asarray(inputs.y) if program.imputes else None, tuning)
     fault = find_fault(program, given.params, given.occupied)
-    return Mixture(jax.random.key_data(chain_key), given.path, label, values, fault)
+    return Mixture(key, given.path, label, values, fault)
 
 
 def first_state(

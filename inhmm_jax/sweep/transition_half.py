@@ -1,10 +1,13 @@
-"""The half of a sweep that moves the path, the labels and the sticks."""
+"""The half of a sweep that moves the path, the labels and the sticks, on either back end.
+
+`_move_in_jax` defines it. native/sweep.cc makes the same moves from the same random numbers.
+"""
 
 from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int
 
 from inhmm_jax.kernels import slices
 from inhmm_jax.kernels.collapsed import move_collapsed
@@ -13,18 +16,22 @@ from inhmm_jax.kernels.path import draw_path
 from inhmm_jax.kernels.pooling import update_pooling
 from inhmm_jax.kernels.refresh import refresh_unused
 from inhmm_jax.kernels.stick_gibbs import update_sticks
+from inhmm_jax.native import call as native
 from inhmm_jax.process import sticks as st
-from inhmm_jax.process import variates
+from inhmm_jax.process.loops import when
 from inhmm_jax.process.prior import PriorNumbers
+from inhmm_jax.process.streams import Stream
 from inhmm_jax.sweep import chain_state as chain
 
 Sampler = Literal["default", "paper"]
+Backend = Literal["native", "jax"]
 
 
 class Moves(NamedTuple):
     """What this half is compiled for."""
 
     sampler: Sampler
+    backend: Backend
     vectorized: bool = False  # under `vmap`, a choice among widths would run them all
 
     @property
@@ -33,7 +40,7 @@ class Moves(NamedTuple):
         return 1 if self.sampler == "default" else 0
 
     def widths(self, num_slots: int) -> tuple[int, ...]:
-        """At which the path is drawn quickly. Each costs a tenth of the compile time."""
+        """At which JAX draws the path quickly. Each costs a tenth of the compile time."""
         if self.vectorized:
             return (num_slots,)
         return (8, 16) if num_slots <= 24 else (16, num_slots // 2)
@@ -41,53 +48,80 @@ class Moves(NamedTuple):
     def need_of(self, beam: slices.Beam) -> chain.Capacity:
         return chain.Capacity(beam.num_slots, beam.depth + self.spare_sticks + st.BLOCK)
 
-    def tally_names(self, num_predictors: int, learns_effects: bool) -> list[str]:
-        is_default = self.sampler == "default"
-        counted = {
-            "accept_centre": is_default and num_predictors,
-            "accept_effect": learns_effects,
-            "accept_reflection": is_default,
-            "accept_stick": is_default,
-            "accept_swap": is_default,
-        }
-        return [name for name, is_counted in counted.items() if is_counted]
+
+class Moved(NamedTuple):
+    hidden: st.Hidden
+    beam: slices.Beam  # of the next sweep
+    tally: chain.Tally
+    log_path: Float[Array, ""]  # 0 unless it was asked for
+    fault: Int[Array, ""]
+
+
+def tally_names(sampler: Sampler, num_predictors: int, learns_effects: bool) -> list[str]:
+    is_default = sampler == "default"
+    counted = {
+        "accept_centre": is_default and num_predictors,
+        "accept_effect": learns_effects,
+        "accept_reflection": is_default,
+        "accept_stick": is_default,
+        "accept_swap": is_default,
+    }
+    return [name for name, is_counted in counted.items() if is_counted]
 
 
 def plan(
-    moves: Moves,
-    key: UInt32[Array, " words"],
-    sweep: Int[Array, ""],
-    hidden: st.Hidden,
-    steps: st.Steps,
+    moves: Moves, stream: Stream, hidden: st.Hidden, steps: st.Steps, prior: PriorNumbers
 ) -> slices.Beam:
+    """The slices of the stream's sweep."""
+    if moves.backend == "native":
+        return native.run(native.Part.SLICES, stream, hidden, steps, prior).beam
     draw = slices.slice_by_state if moves.sampler == "default" else slices.slice_by_step
-    return draw(chain.sweep_keys(key, sweep).slices, hidden, steps)
+    return draw(stream, hidden, steps)
 
 
 def move(
     moves: Moves,
-    key: UInt32[Array, " words"],
-    sweep: Int[Array, ""],
+    stream: Stream,
+    hidden: st.Hidden,
+    beam: slices.Beam,
+    log_likelihood: Float[Array, "slots time"],
+    steps: st.Steps,
+    prior: PriorNumbers,
+    *,
+    is_running: Bool[Array, ""],
+    with_log_path: Bool[Array, ""],
+) -> Moved:
+    """Under `vmap` this is called for stopped chains too, whose result is then thrown away."""
+    if moves.backend == "native":
+        parts = int(native.WHOLE_SWEEP) + with_log_path * int(native.Part.LOG_PATH)
+        parts = jnp.where(is_running, parts, 0)
+        return Moved(*native.run(parts, stream, hidden, steps, prior, beam, log_likelihood))
+    hidden, tally, fault = _move_in_jax(moves, stream, hidden, beam, log_likelihood, steps, prior)
+    beam = plan(moves, stream._replace(sweep=stream.sweep + 1), hidden, steps, prior)
+    log_path = when(with_log_path, lambda _: st.log_path(hidden, steps), jnp.zeros(()))
+    return Moved(hidden, beam, tally, log_path, fault)
+
+
+def _move_in_jax(
+    moves: Moves,
+    stream: Stream,
     hidden: st.Hidden,
     beam: slices.Beam,
     log_likelihood: Float[Array, "slots time"],
     steps: st.Steps,
     prior: PriorNumbers,
 ) -> tuple[st.Hidden, chain.Tally, Int[Array, ""]]:
-    """The new state, the moves that were accepted, and any fault."""
-    keys, depth = chain.sweep_keys(key, sweep), beam.depth + moves.spare_sticks
-    hidden = refresh_unused(keys.refresh, hidden, beam.label, depth, steps, prior)
-    widths = moves.widths(len(hidden.label))
-    hidden, info = draw_path(keys.path, hidden, beam, steps, log_likelihood, widths)
-    gibbs_key, collapsed_key, pooling_key = variates.split(keys.sticks, 3)
+    depth, widths = beam.depth + moves.spare_sticks, moves.widths(len(hidden.label))
+    hidden = refresh_unused(stream, hidden, beam.label, depth, steps, prior)
+    hidden, info = draw_path(stream, hidden, beam, steps, log_likelihood, widths)
     is_default, tally = moves.sampler == "default", dict[str, Array]()
     if not is_default:
-        hidden = update_sticks(gibbs_key, hidden, steps, prior)
+        hidden = update_sticks(chain.sweep_keys(*stream).sticks, hidden, steps, prior)
     if is_default or hidden.pooling.effects is not None:  # the paper has no move of slopes
-        hidden, tally = move_collapsed(collapsed_key, hidden, sweep, steps, prior, swaps=is_default)
+        hidden, tally = move_collapsed(stream, hidden, steps, prior, swaps=is_default)
     if steps.sequence is not None:
-        hidden = update_offsets(jax.random.fold_in(keys.sticks, len(keys)), hidden, steps, prior)
-    hidden = update_pooling(pooling_key, hidden, steps, prior)
+        hidden = update_offsets(stream, hidden, steps, prior)
+    hidden = update_pooling(stream, hidden, steps, prior)
 
     numbers = jax.tree.leaves((hidden.sticks._replace(centre=None), hidden.pooling))  # type: ignore[arg-type]
     is_finite = jnp.isfinite(jnp.concatenate([leaf.ravel() for leaf in numbers])).all()

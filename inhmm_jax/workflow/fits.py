@@ -22,7 +22,7 @@ def fit_plans(
     """By group, with any that failed; or under None, if there is no group or they are pooled."""
     for message in dict.fromkeys(message for plan in plans.values() for message in plan.notes):
         note(message)
-    _log.info("The model is %s. Compiling it takes up to a minute.", choice.code)
+    _log.info("The model is %s.", choice.code)
     xs, ys = ({name: getattr(plan, part) for name, plan in plans.items()} for part in "xy")
     fits: dict[Hashable, Fit]
     if None in plans:

@@ -13,7 +13,7 @@ from scipy import stats
 
 from inhmm_jax.analysis.mixture import AngleMixture, mixture_of, wrap
 from inhmm_jax.analysis.residuals import probability_levels
-from inhmm_jax.process import variates
+from inhmm_jax.process.keys import as_key
 from inhmm_jax.program import families
 from tests.support.briefly import BRIEFLY
 
@@ -104,7 +104,7 @@ def sliced(make, steps, components):
             fn = families.at_step(make(a, b), step, LENGTH)
             return fn, families.draw(key, fn).reshape(-1) * 1.0
 
-        keys = jax.random.split(variates.as_key(jnp.zeros(1, np.uint32)), (len(steps), components))
+        keys = jax.random.split(as_key(jnp.zeros(1, np.uint32)), (len(steps), components))
         return jax.vmap(jax.vmap(at, (None, 0)))(steps, keys)
 
     with numpyro.validation_enabled(False):

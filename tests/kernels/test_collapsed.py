@@ -15,6 +15,7 @@ from inhmm_jax.kernels.label_swap import propose_swaps
 from inhmm_jax.kernels.reflection import reflect_columns
 from inhmm_jax.kernels.stick_move import propose_bumps
 from inhmm_jax.process import sticks as st
+from inhmm_jax.process.keys import as_key
 from inhmm_jax.process.prior import StickPrior
 from tests import exact
 
@@ -80,20 +81,21 @@ def statistics(hidden):
 
 
 @jax.jit
-def run(keys, hidden, move, num_attempts, steps, prior):
+def run(streams, hidden, move, num_attempts, steps, prior):
     """A reflection, which weighs the columns, and then so many attempts of one move."""
 
     def one(start):
-        key, hidden = start
+        stream, hidden = start
+        key = as_key(stream.key)
         focus = jax.random.randint(jax.random.fold_in(key, 99), (), 0, 2, jnp.int32)
         if (effects := hidden.pooling.effects) is not None:
             focus = jax.random.categorical(jax.random.fold_in(key, 97), log_focus(effects))
-        state, counts = reflect_columns(jax.random.fold_in(key, 98), hidden, focus, steps, prior)
+        state, counts = reflect_columns(stream, hidden, focus, steps, prior)
 
         def attempt(index, carry):
-            first, second = jax.random.split(jax.random.fold_in(key, index))
+            first, second = stream._replace(sweep=index), jax.random.fold_in(key, index)
             proposals = [
-                lambda state: propose_swaps(first, state, index % 2),
+                lambda state: propose_swaps(first, state),
                 lambda state: propose_bumps(first, state, prior),
                 lambda state: propose_effect(first, state, focus, prior),
             ]
@@ -107,7 +109,7 @@ def run(keys, hidden, move, num_attempts, steps, prior):
         state, counts = jax.lax.fori_loop(jnp.int32(0), num_attempts, attempt, start)
         return state.hidden, counts
 
-    return jax.lax.map(one, (keys, hidden))
+    return jax.lax.map(one, (streams, hidden))
 
 
 @pytest.mark.parametrize(
@@ -124,7 +126,7 @@ def test_the_move_keeps_the_joint_prior(name, move, dtype):
     which = (0, 0) if move == "reflection" else (MOVES.index(move), 4)
     with jax.enable_x64(dtype == "float64"):
         before, *arguments = exact.on_device((from_the_prior(PRIORS[name]), *which, STEPS))
-        found = run(exact.keys(COUNT), before, *arguments, exact.numbers(PRIORS[name]))
+        found = run(exact.streams(COUNT), before, *arguments, exact.numbers(PRIORS[name]))
         before, (after, counts) = jax.device_get((before, found))
     change = statistics(after) - statistics(before)
     # What a move leaves alone can still be rounded.

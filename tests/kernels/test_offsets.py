@@ -8,6 +8,7 @@ from inhmm_jax.kernels.offsets import update_offsets
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process.prior import numbers_of
 from inhmm_jax.program.padding import canonical
+from tests import exact
 from tests.support import invariance
 
 DRAWS, STATES, RATE, STICKINESS = 20_000, 3, 0.5, 0.7
@@ -55,10 +56,10 @@ def features(hidden):
 def test_the_offsets_keep_their_joint_distribution_with_the_path():
     steps, prior = canonical((STEPS, numbers_of(StickPrior(offset_variance_rate=RATE))))
     steps, hidden = jax.device_put(steps), from_the_prior(np.random.default_rng(0))
-    move = jax.jit(jax.vmap(lambda key, one: update_offsets(key, one, steps, prior)))
+    move = jax.jit(jax.vmap(lambda stream, one: update_offsets(stream, one, steps, prior)))
     before = features(hidden)
-    for seed in range(4):
-        hidden = move(jax.random.split(jax.random.key(seed), DRAWS), hidden)
+    for sweep in range(4):
+        hidden = move(exact.streams(DRAWS)._replace(sweep=np.full(DRAWS, sweep)), hidden)
     after = features(jax.device_get(hidden))
     invariance.assert_invariant(before, after)
     invariance.assert_moves(before, after, ["scale", "alpha", "offset"])

@@ -11,7 +11,7 @@ from scipy import special
 
 from inhmm_jax.kernels.path import draw_path
 from inhmm_jax.kernels.refresh import refresh_unused
-from inhmm_jax.kernels.slices import Beam, open_first, slice_by_state, slice_by_step
+from inhmm_jax.kernels.slices import Beam, slice_by_state, slice_by_step
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process.prior import StickPrior
 from tests import exact
@@ -77,8 +77,8 @@ def posterior():
     return log_joint, paths, exact.sticks_given_paths(rng, paths, LABELS, STEPS, POOLING, PRIOR, 9)
 
 
-def likelihood_by_label(label, table):
-    matches = label[open_first(label), None] == LABELS
+def likelihood_by_label(beam, table):
+    matches = beam.label[beam.slots, None] == LABELS
     return jnp.where(matches.any(1)[:, None], table[matches.argmax(1)], -jnp.inf)
 
 
@@ -87,18 +87,15 @@ def test_move_keeps_the_posterior_of_the_infinite_model(precision, posterior, dr
     log_joint, paths, sticks = posterior
     steps, pooling, table, labels = exact.on_device((STEPS, POOLING, LOG_LIKELIHOOD, LABELS))
 
-    def move(hidden, key):
-        slice_key, refresh_key, path_key = jax.random.split(key, 3)
-        beam = draw_slices(slice_key, hidden, steps)
-        hidden = refresh_unused(
-            refresh_key, hidden, beam.label, beam.depth, steps, exact.numbers(PRIOR)
-        )
-        likelihood = likelihood_by_label(beam.label, table)
-        hidden, info = draw_path(path_key, hidden, beam, steps, likelihood, widths=(12,))
+    def move(hidden, stream):
+        beam = draw_slices(stream, hidden, steps)
+        hidden = refresh_unused(stream, hidden, beam.label, beam.depth, steps, exact.numbers(PRIOR))
+        likelihood = likelihood_by_label(beam, table)
+        hidden, info = draw_path(stream, hidden, beam, steps, likelihood, widths=(12,))
         return hidden, info.valid & (beam.num_slots <= NUM_SLOTS) & (beam.depth <= NUM_STICKS)
 
     def run(start):
-        key, path, sticks = start
+        stream, path, sticks = start
         # Spare capacity holds NaN, which spoils the draw if it is read before it is refreshed.
         alpha = jnp.full((NUM_STICKS, NUM_SLOTS + 1), jnp.nan).at[:9, :5].set(sticks.alpha)
         mean = jnp.full(NUM_STICKS, jnp.nan).at[:9].set(sticks.mean)
@@ -106,10 +103,12 @@ def test_move_keeps_the_posterior_of_the_infinite_model(precision, posterior, dr
         centre = jnp.zeros((NUM_STICKS, 1), jnp.int32).at[:9].set(sticks.centre)
         label = jnp.full(NUM_SLOTS, st.NO_LABEL, jnp.int32).at[path].set(labels[path])
         hidden = st.Hidden(path, label, st.Sticks(alpha, mean, beta, centre), pooling)
-        hidden, valid = jax.lax.scan(move, hidden, jax.random.split(key, 3))
+        hidden, valid = jax.lax.scan(
+            lambda now, n: move(now, stream._replace(sweep=n)), hidden, jnp.arange(3)
+        )
         return hidden.label[hidden.path], (hidden.label >= 0).sum(), valid
 
-    starts = (exact.keys(NUM_DRAWS), *exact.on_device((paths, sticks)))
+    starts = (exact.streams(NUM_DRAWS), *exact.on_device((paths, sticks)))
     z, occupied, valid = map(np.asarray, jax.jit(lambda starts: jax.lax.map(run, starts))(starts))
     assert valid.all()
     assert np.isin(z, LABELS).all()
@@ -121,18 +120,18 @@ def test_move_keeps_the_posterior_of_the_infinite_model(precision, posterior, dr
 
 
 @jax.jit
-def draw_in_beam(keys, hidden, beam, steps, table):
-    def draw(key):
-        drawn, info = draw_path(key, hidden, beam, steps, table, widths=(4,))
+def draw_in_beam(streams, hidden, beam, steps, table):
+    def draw(stream):
+        drawn, info = draw_path(stream, hidden, beam, steps, table, widths=(4,))
         return drawn.path, info
 
-    return jax.lax.map(draw, keys)
+    return jax.lax.map(draw, streams)
 
 
 def fixed_sticks(x):
     alpha = np.random.default_rng(2).normal(0, 0.3 if x < 5 else 0.01, (16, 5))
     sticks = st.Sticks(alpha, np.zeros(16), np.full((16, 1), 0.5), np.zeros((16, 1), int))
-    beam = Beam(LABELS, 4, 9, np.array([8, 5, 9, 8, 0, 0]), None)
+    beam = Beam(LABELS, np.arange(4), 4, 9, np.array([8, 5, 9, 8, 0, 0]), None)
     steps = STEPS._replace(x=np.where(np.arange(6) == 2, x, STEPS.x))
     return st.Hidden(PATHS[0], LABELS, sticks, POOLING), beam, steps
 
@@ -141,7 +140,7 @@ def fixed_sticks(x):
 def test_draw_given_sticks_matches_enumeration(precision, x, underflows):
     hidden, beam, steps = fixed_sticks(x)
     arguments = exact.on_device((hidden, beam, steps, LOG_LIKELIHOOD))
-    paths, info = jax.device_get(draw_in_beam(exact.keys(NUM_DRAWS), *arguments))
+    paths, info = jax.device_get(draw_in_beam(exact.streams(NUM_DRAWS), *arguments))
     assert info.valid.all()
     assert (info.used_log_space == underflows).all()
     z = LABELS[PATHS[:, :4]]
@@ -154,5 +153,5 @@ def test_draw_given_sticks_matches_enumeration(precision, x, underflows):
 def test_a_broken_likelihood_is_reported(precision, slots, bad):
     table = LOG_LIKELIHOOD.copy()
     table[slots, 1] = bad
-    _, info = draw_in_beam(exact.keys(NUM_DRAWS), *exact.on_device((*fixed_sticks(0.0), table)))
+    _, info = draw_in_beam(exact.streams(NUM_DRAWS), *exact.on_device((*fixed_sticks(0.0), table)))
     assert not np.any(info.valid)

@@ -17,8 +17,8 @@ STEPS = st.Steps(np.zeros((0, 5)), np.zeros((0, 2)), np.arange(5) == 0, np.arang
 
 def draw(prior):
     hidden, steps, prior = (*exact.on_device((HIDDEN, STEPS)), exact.numbers(prior))
-    update = jax.jit(jax.vmap(lambda key: update_pooling(key, hidden, steps, prior).pooling))
-    return jax.device_get(update(exact.keys(10_000)))[:2]
+    update = jax.jit(jax.vmap(lambda stream: update_pooling(stream, hidden, steps, prior).pooling))
+    return jax.device_get(update(exact.streams(10_000)))[:2]
 
 
 def test_stickiness_and_variance_match_their_closed_forms(precision):

@@ -29,16 +29,17 @@ def test_reflections_keep_each_entrys_conditional(precision, variance):
     )
 
     def move(start):
-        def once(alpha, key):
+        def once(alpha, sweep):
+            stream = start[0]._replace(sweep=sweep)
             state = hidden._replace(sticks=hidden.sticks._replace(alpha=alpha))
-            alpha = reflect_columns(key, state, jnp.int32(0), steps, exact.numbers(PRIOR))[
+            alpha = reflect_columns(stream, state, jnp.int32(0), steps, exact.numbers(PRIOR))[
                 0
             ].hidden.sticks.alpha
             return alpha, alpha[:, 0]
 
-        return jax.lax.scan(once, start[1], jax.random.split(start[0], 4))[1]
+        return jax.lax.scan(once, start[1], jnp.arange(4))[1]
 
-    starts = (exact.keys(count), exact.on_device(alpha))
+    starts = (exact.streams(count), exact.on_device(alpha))
     moved = np.asarray(jax.jit(lambda starts: jax.lax.map(move, starts))(starts))
     for stick, cdf in enumerate(cdfs):
         exact.assert_follows(moved[:, -1, stick], lambda at, cdf=cdf: np.interp(at, grid, cdf))

@@ -16,8 +16,8 @@ def test_refresh_keeps_what_the_path_touches_and_redraws_the_rest(precision):
     hidden = st.Hidden(np.array([0]), np.array([1, -1]), sticks, pooling)
     steps = st.Steps(np.zeros((1, 1)), np.zeros((1, 50)), np.array([True]), np.array([True]))
     arguments = (*exact.on_device((hidden, np.array([1, 9]), 10, steps)), exact.numbers(prior))
-    refresh = jax.jit(jax.vmap(lambda key: refresh_unused(key, *arguments).sticks))
-    alpha, mean, beta, centre, slope, slope_mean, _ = jax.device_get(refresh(exact.keys(2000)))
+    refresh = jax.jit(jax.vmap(lambda stream: refresh_unused(stream, *arguments).sticks))
+    alpha, mean, beta, centre, slope, slope_mean, _ = jax.device_get(refresh(exact.streams(2000)))
 
     fields = (alpha[..., 0], mean, beta, centre, slope[:, :, 0], slope_mean)
     for field, kept in zip(fields, (9, 5, 1, 1, 7, 4), strict=True):

@@ -15,7 +15,7 @@ def test_a_beam_that_does_not_fit_says_how_many_slots_it_needs(precision, draw_s
         label = np.r_[6, -1, 1, np.full(capacity - 3, -1)]
         hidden = st.Hidden(np.array([0, 2, 0]), label, None, None)
         draw = jax.jit(jax.vmap(draw_slices, (0, None, None)))
-        return jax.device_get(draw(exact.keys(50), *exact.on_device((hidden, steps))))
+        return jax.device_get(draw(exact.streams(50), *exact.on_device((hidden, steps))))
 
     tight, roomy = beams(4), beams(32)
     assert (roomy.label[:, [0, 2]] == [6, 1]).all()

@@ -71,7 +71,7 @@ CONTINUOUS_CASES = {
     "all zero": ({"y": np.zeros(LENGTH)}, 0, (0, 0.1)),
     "constant stretch last": ({"y": np.where(TIMES < 48, NOISE, 3.0)}, 3, (0, 1.5)),
     "constant stretch first": (
-        {"y": np.where(TIMES < 48, 3.0, NOISE), "num_warmup": 1000},
+        {"y": np.where(TIMES < 48, 3.0, NOISE), "num_warmup": 20_000},
         0,
         (1.5, 4.5),
     ),

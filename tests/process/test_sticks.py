@@ -8,6 +8,7 @@ from scipy import stats
 
 from inhmm_jax.process import sticks as st
 from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.process.streams import Stream
 from tests import exact
 
 LABEL, SLOTS, PATH = np.array([9, -1, 0, 3]), np.array([3, 0, 2, 1]), np.array([2, 0, 3, 3, 2, 0])
@@ -61,8 +62,9 @@ def test_reached_entries():
 def test_prior_sticks(precision):
     prior = StickPrior(alpha_mean=1, alpha_mean_scale=0.5, beta_mean=0.5, grid_size=5)
     own = np.tile([False, True], (5000, 1))
-    draw = jax.jit(st.prior_sticks, static_argnums=(4, 5))
-    drawn = draw(exact.keys(2)[0], own, POOLING, exact.numbers(prior), 1, 2)
+    draw = jax.jit(st.prior_sticks, static_argnums=(5, 6))
+    stream = Stream(np.zeros(1, np.uint32), np.int32(0))
+    drawn = draw(stream, np.arange(5000), own, POOLING, exact.numbers(prior), 1, 2)
     alpha, mean, beta, centre = jax.device_get(drawn[:4])
     exact.assert_follows(mean, stats.norm(1, 0.5).cdf)
     exact.assert_follows((alpha - mean[:, None] - 1.5 * own).ravel(), stats.norm(0, 0.7).cdf)

@@ -85,7 +85,7 @@ def with_own_derivative(table):
 )
 def test_a_constant_at_any_depth_is_part_of_the_digest(make):
     def of(table):
-        return digest(jax.make_jaxpr(make(table))(np.ones(3, np.float32)), owner=None)
+        return digest(jax.make_jaxpr(make(table))(np.ones(3, np.float32)))
 
     table = np.zeros(2000, np.float32)
     assert of(table) == of(table.copy())

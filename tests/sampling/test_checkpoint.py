@@ -13,9 +13,7 @@ import xarray as xr
 import inhmm_jax as inhmm
 from inhmm_jax.analysis.forecast_gap import largest_gap
 from inhmm_jax.results import diagnostics
-from inhmm_jax.running import checkpoint, jobs, settings
-from inhmm_jax.running.host_chain import Chain
-from inhmm_jax.running.progress import Progress
+from inhmm_jax.running import checkpoint, jobs, runner, settings
 from tests.support import seven_points as seven
 from tests.support.seven_points import MODEL, X, Y
 
@@ -29,16 +27,19 @@ def assert_same_draws(a, b):
 
 
 def interrupt_after(monkeypatch, sweeps):
-    def update(bar, count):
-        bar.done += count
-        if bar.done >= sweeps:
-            raise KeyboardInterrupt
+    """As Ctrl-C would, once so many sweeps have been made. Each call of the loop makes a few."""
+    call, made = runner.Group._call, []
 
-    monkeypatch.setattr(Progress, "update", update)
-    # Short calls, so that the interrupt comes before the end however fast the machine is.
-    monkeypatch.setattr(
-        Chain, "next_stops", lambda chain, _: chain.settings.stops_after(chain.sweep, 3, 1)
-    )
+    def call_or_interrupt(group, going, _budget):
+        before = sum(group.sweeps)
+        leaving = call(group, going, 3)
+        made.append(sum(group.sweeps) - before)
+        if sum(made) >= sweeps:
+            group._copy_to_host(going)
+            raise KeyboardInterrupt
+        return leaving
+
+    monkeypatch.setattr(runner.Group, "_call", call_or_interrupt)
 
 
 def test_an_interrupted_fit_keeps_its_work_and_resumes_to_the_same_draws(tmp_path, monkeypatch):
@@ -50,7 +51,7 @@ def test_an_interrupted_fit_keeps_its_work_and_resumes_to_the_same_draws(tmp_pat
     with np.load(path, allow_pickle=False) as archive:
         assert 800 <= sum(archive.get(f"{chain}/state/sweep", 0) for chain in (0, 1)) < 6200
     assert_same_draws(unbroken, seven.fit(checkpoint=path, **RUN))
-    monkeypatch.setattr(Chain, "absorb", None)  # a finished checkpoint needs no sweep
+    monkeypatch.setattr(runner, "Group", None)  # a finished checkpoint needs no sweep
     assert_same_draws(unbroken, seven.fit(checkpoint=path, **RUN))
 
 
@@ -212,9 +213,11 @@ def test_a_wrong_checkpoint_is_refused_and_left_as_it_is(tmp_path, damage, chang
 
 CHILD = """
 import sys
-from inhmm_jax.running import jobs
+from inhmm_jax.running import jobs, runner
 from tests.support import seven_points
 jobs._SECONDS_BETWEEN_SAVES = jobs._RUNNING_OVER_SAVING = 0
+runner._SECONDS_BETWEEN_COPIES = 0.05
+runner.next_budget = lambda *_: 5
 seven_points.fit(checkpoint=sys.argv[1], num_warmup=300, num_samples=4000, thinning=7)
 """
 

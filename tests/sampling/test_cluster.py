@@ -12,7 +12,7 @@ import inhmm_jax as inhmm
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.running import cluster as dispatch
 from inhmm_jax.running.chunks import Recipe, Series
-from inhmm_jax.running.jobs import Hardware
+from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.progress import Progress
 from inhmm_jax.running.settings import Settings
 from tests.support.seven_points import X, Y

@@ -4,23 +4,25 @@ import functools
 import os
 import subprocess
 import sys
+from collections import OrderedDict
 
 import jax
 import numpy as np
 import pytest
 
 import inhmm_jax as inhmm
+from inhmm_jax.compilation import cache
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.reading import read_problem
+from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.jobs import Job
+from inhmm_jax.running.placement import Vectorized
+from inhmm_jax.running.runner import Group, run_chains
 from inhmm_jax.running.settings import Settings
-from inhmm_jax.running.turns import Runner
-from inhmm_jax.running.vectorized import Lanes, over_lanes, run_vectorized
 from inhmm_jax.sweep.chain_state import Capacity
-from inhmm_jax.sweep.order import Sweeper
 from inhmm_jax.sweep.start import fit_mixture
-from tests.support.seven_points import MODEL, X, Y
+from tests.support.seven_points import MODEL, X, Y, fit
 
 SHARDED = """
 import jax
@@ -33,17 +35,18 @@ from inhmm_jax.sweep import chain_state as state
 from tests.support import seven_points as seven
 
 spread, compiled = set(), cache.compiled
-def watch(function, static, *arguments):
-    if function.__name__ == "over_lanes":
-        spread.add(len(jax.tree.leaves(arguments)[-1].sharding.device_set))
-    return compiled(function, static, *arguments)
+def watch(function, static, *arguments, **options):
+    if function.__name__ == "over_chains":
+        spread.add(len(jax.tree.leaves(arguments)[0].sharding.device_set))
+    return compiled(function, static, *arguments, **options)
 cache.compiled = watch
 
 problem = read_problem(seven.MODEL, read_observations(seven.X, seven.Y))
 job = jobs.Job(problem, settings.Settings(200, 5000, 6, 2))
 for chain in job.chains:
     chain.first_capacity = state.Capacity(16, 256)
-jobs.run_jobs([job], jobs.Hardware(devices=jax.devices()), jobs.Progress(0, shown=False))
+hardware = jobs.Hardware(devices=jax.devices(), backend="jax")
+jobs.run_jobs([job], hardware, jobs.Progress(0, shown=False))
 assert spread == {2}, spread
 errors = seven.errors(job.result())
 assert max(errors.values()) < 0.015, errors
@@ -84,27 +87,39 @@ def test_a_vectorized_batch_survives_one_series_outgrowing_its_capacity():
     wide = np.repeat(np.linspace(-6, 6, 8), 2)
     narrow = np.random.default_rng(0).normal(0, 0.1, size=16)
     jobs = [job(wide, 8), job(narrow, 8)]
-    run_vectorized([one.chains[0] for one in jobs], lambda: None, jax.devices())
+    run_chains([one.chains[0] for one in jobs], Hardware("vectorized", backend="native"))
     assert jobs[0].chains[0].has_grown
     for one in jobs:
         assert np.isfinite(one.result()["sample_stats"]["log_path"].values).sum() == 100
 
 
-def test_the_sweep_lowers_for_cuda_at_full_precision_with_no_host_callback():
+@pytest.mark.slow
+def test_vectorized_chains_make_the_draws_that_they_make_alone():
+    with jax.enable_x64(True):
+        run = {"num_chains": 3, "num_samples": 50, "backend": "native"}
+        alone, together = (fit(chain_method=how, **run) for how in ("parallel", "vectorized"))
+    for group in ("posterior", "sample_stats", "hidden"):
+        for name, values in alone[group].data_vars.items():
+            np.testing.assert_allclose(values, together[group][name], 1e-5, 1e-5, err_msg=name)
+
+
+def test_the_sweep_lowers_for_cuda_at_full_precision_with_no_host_callback(monkeypatch):
     model = inhmm.models.switching("student_t", lags=1)  # both gradient moves, and gaps
     problem = read_problem(model, read_observations(X, np.where(np.arange(7) == 3, np.nan, Y)))
-    chain, sweeper = Chain(problem, Settings(), (0,)), Sweeper(problem.program, "default", True)
+    chain = Chain(problem, Settings(), (0,))
     start = functools.partial(fit_mixture, problem.program, chain.first_capacity.slots)
-    shapes = jax.eval_shape(start, *chain.mixture_arguments(key_words=2))
+    shapes = jax.eval_shape(start, *chain.mixture_arguments())
     chain.start_from(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes))
 
-    class ForCuda(Lanes):
-        def compiled(self, function, static, *lanes):
-            mapped = jax.jit(functools.partial(over_lanes, function, static, self.mesh))
-            return jax.export.export(mapped, platforms=["cuda"])(*lanes).mlir_module()
+    def for_cuda(lowered, _options):
+        return lowered.as_text()
 
-    runner = Runner(sweeper, [chain.loaded(sweeper)] * 4, ForCuda(jax.devices()[:1]))
-    text = runner.first_half + runner.second_half
+    def lower(function, *arguments, donates_first):
+        return jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",))
+
+    for name, stand_in in {"lower": lower, "_compile": for_cuda, "_entries": OrderedDict()}.items():
+        monkeypatch.setattr(cache, name, stand_in)
+    text = Group([chain] * 4, [chain.state] * 4, Vectorized(jax.devices()[:1]), "jax").advance
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products
     assert all("HIGHEST" in line for line in products)

@@ -4,9 +4,10 @@ import pytest
 
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.reading import read_problem
+from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.jobs import Job
+from inhmm_jax.running.runner import run_chains
 from inhmm_jax.running.settings import Settings
-from inhmm_jax.running.threads import run_in_threads
 from inhmm_jax.sweep.chain_state import Capacity, capacity_of
 from tests.support import seven_points
 from tests.support.seven_points import MODEL, X, Y
@@ -37,16 +38,19 @@ def assert_exact(idata, sampler="default"):
 
 
 @pytest.mark.parametrize(
-    ("sampler", "dtype"),
+    ("sampler", "backend", "dtype"),
     [
-        ("default", "float32"),
-        pytest.param("paper", "float32", marks=pytest.mark.slow),
-        pytest.param("default", "float64", marks=pytest.mark.slow),
+        ("default", "native", "float32"),
+        pytest.param("default", "native", "float64", marks=pytest.mark.slow),
+        pytest.param("default", "jax", "float32", marks=pytest.mark.slow),
+        pytest.param("paper", "jax", "float32", marks=pytest.mark.slow),
     ],
 )
-def test_the_posterior_is_exact(sampler, dtype):
+def test_the_posterior_is_exact(sampler, backend, dtype):
     with jax.enable_x64(dtype == "float64"):
-        idata = seven_points.fit(sampler=sampler, thinning=THINNING[sampler], **DRAWS)
+        run = {"sampler": sampler, "backend": backend, "thinning": THINNING[sampler]}
+        idata = seven_points.fit(**run, **DRAWS)
+        assert idata.attrs["inhmm_backend"] == backend
         assert idata["posterior"]["mean"].dtype == dtype
         assert_exact(idata, sampler)
 
@@ -58,7 +62,7 @@ def test_growing_from_a_tiny_capacity_keeps_the_posterior():
     job = Job(problem, settings)
     for chain in job.chains:
         chain.first_capacity = tiny
-    run_in_threads(job.chains, lambda: None)
+    run_chains(job.chains, Hardware(backend="native"))
     for chain in job.chains:
         assert chain.error is None
         assert capacity_of(chain.state).slots > tiny.slots

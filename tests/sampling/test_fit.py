@@ -9,11 +9,12 @@ from scipy import stats
 import inhmm_jax as inhmm
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.reading import read_problem
-from inhmm_jax.running import threads
+from inhmm_jax.running import runner
+from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.host_chain import Chain
+from inhmm_jax.running.runner import run_chains
 from inhmm_jax.running.settings import Settings
-from inhmm_jax.running.threads import run_in_threads
-from inhmm_jax.sweep import transition_half
+from inhmm_jax.sweep.loop import STICKS_PER_DRAW
 from tests import exact
 from tests.support.compilations import compilations
 from tests.support.seven_points import MODEL, X, Y, fit
@@ -40,13 +41,22 @@ def test_the_same_seed_gives_the_same_draws():
     ],
     ids=["conjugate", "with gradients and a gap"],
 )
-def test_the_halves_give_the_same_draws_joined_and_apart(model, y, monkeypatch):
-    fits = []
-    for joins in (False, True):
-        monkeypatch.setattr(threads, "_should_join", lambda *_, joins=joins: joins)
-        fits.append(fit(y=y, model=model, num_samples=150))
+def test_a_run_gives_the_same_draws_however_it_is_split_into_calls(model, y, monkeypatch):
+    fits = [fit(y=y, model=model, num_samples=700)]
+    monkeypatch.setattr(runner, "next_budget", lambda *_: 3)
+    monkeypatch.setattr(runner, "_SECONDS_BETWEEN_COPIES", 0.01)
+    fits.append(fit(y=y, model=model, num_samples=700))
     for group in ("posterior", "sample_stats", "hidden"):
         xr.testing.assert_equal(fits[0][group], fits[1][group])
+
+
+def test_draws_that_are_too_deep_for_one_call_are_kept_in_the_next(monkeypatch):
+    deep = inhmm.models.inhmm1(prior=inhmm.StickPrior.paper(alpha_mean=-0.5))
+    monkeypatch.setattr(runner, "next_budget", lambda *_: 10_000)
+    roomy = fit(model=deep, num_samples=700)
+    assert (roomy["hidden"]["label"].max("slot") + 1).mean() > 1.2 * STICKS_PER_DRAW
+    monkeypatch.setattr(runner, "next_budget", lambda *_: 1)
+    xr.testing.assert_equal(roomy["hidden"], fit(model=deep, num_samples=700)["hidden"])
 
 
 def test_thinning_keeps_every_so_many_sweeps():
@@ -74,7 +84,7 @@ def test_other_numbers_in_the_prior_compile_nothing():
     assert other["hidden"]["centre"].max() < 20 < first["hidden"]["centre"].max()
 
 
-def test_other_emissions_share_the_transitions_and_a_users_own_move_serves_a_whole_fit(monkeypatch):
+def test_a_users_own_move_serves_a_whole_fit():
     def model(x, y=None):
         z = inhmm.hidden_states("z", x, inhmm.StickPrior.paper())
         with inhmm.state_plate():
@@ -86,8 +96,6 @@ def test_other_emissions_share_the_transitions_and_a_users_own_move_serves_a_who
     def draw_level(key, *_, **__):
         return {"level": Y.sum() / 8 + jax.random.normal(key) / 8**0.5}
 
-    fit()
-    monkeypatch.setattr(transition_half, "move", None)  # tracing it again would fail
     y = np.c_[np.arange(7), Y]
     idata = fit(y=y, model=model, gibbs_fn=draw_level, gibbs_sites=["level"], num_samples=500)
     exact.assert_follows(
@@ -110,9 +118,9 @@ def test_an_overflow_stops_the_run_and_names_the_site():
 def test_a_nan_in_the_middle_of_a_run_stops_it_and_names_the_site():
     problem = read_problem(MODEL, read_observations(X, Y))
     chain = Chain(problem, Settings(num_warmup=5, num_samples=5, thinning=1), (0,))
-    run_in_threads([chain], lambda: None)
+    run_chains([chain], Hardware())
     poisoned = jax.tree.map(lambda value: value * np.nan, chain.state.params)
     chain.state, chain.settings = chain.state._replace(params=poisoned), Settings()
-    run_in_threads([chain], lambda: None)
+    run_chains([chain], Hardware())
     assert isinstance(chain.error, FloatingPointError)
     assert "sweep 11: the likelihood of site 'y'" in str(chain.error)

@@ -1,5 +1,4 @@
 import io
-import platform
 import signal
 import subprocess
 import sys
@@ -12,8 +11,7 @@ import pytest
 import inhmm_jax as inhmm
 from inhmm_jax.compilation import cache
 from inhmm_jax.results import diagnostics
-from inhmm_jax.running import progress, settings
-from inhmm_jax.running.host_chain import Chain
+from inhmm_jax.running import progress, runner, settings
 from inhmm_jax.running.progress import Progress
 from tests.support import seven_points as seven
 
@@ -25,19 +23,19 @@ def stages(printed):
 def test_a_log_gets_a_line_for_each_stage_of_a_fit(monkeypatch, capsys):
     seven.fit()
     assert not stages(capsys.readouterr().err)
-    seen_in_warm_up, enter, next_stops = threading.Event(), Progress.enter, Chain.next_stops
+    seen_in_warm_up, enter, next_budget = threading.Event(), Progress.enter, runner.next_budget
 
     def enter_and_tell(bar, stage, **options):
         enter(bar, stage, **options)
         if stage == "warm-up":
             seen_in_warm_up.set()
 
-    def wait_to_be_seen(chain, budget):
-        assert not chain.sweep or seen_in_warm_up.wait(60)
-        return next_stops(chain, budget)
+    def wait_to_be_seen(sweeps, seconds):
+        assert seen_in_warm_up.wait(60)
+        return next_budget(sweeps, seconds)
 
     monkeypatch.setattr(Progress, "enter", enter_and_tell)
-    monkeypatch.setattr(Chain, "next_stops", wait_to_be_seen)
+    monkeypatch.setattr(runner, "next_budget", wait_to_be_seen)
     monkeypatch.setattr(diagnostics, "MIN_ESS", 10_000)
     monkeypatch.setattr(diagnostics, "GOOD_ESS", 10_000)
     monkeypatch.setattr(settings, "NUM_WARMUP", 200)
@@ -101,48 +99,35 @@ def test_diagnostics_are_measured_once(monkeypatch):
     assert len(calls) == len(table)
 
 
-# The stand-ins never finish, so a process that waited for them would fail at the timeout.
 ENDLESS = """
-import signal, sys, threading
-import jax
-from inhmm_jax.compilation import cache
+import signal, sys
+from inhmm_jax.running import runner
 from tests.support import seven_points as seven
 
-def announce():
-    if threading.current_thread() is not threading.main_thread():
-        print("busy", flush=True)
-        return True
-
-def trace(*arguments, lower=cache.lower):
-    if announce():
-        while True:
-            pass
-    return lower(*arguments)
-
-def compile(*_):
-    busy = jax.jit(lambda a: jax.lax.fori_loop(0, 9, lambda _, a: a @ a, a))
-    busy(square := jax.numpy.eye(300))
-    announce()
-    while True:  # nearly always in XLA, and so it returns from there while Python is closing
-        busy(square).block_until_ready()
+def announcing(function):
+    return lambda *arguments: print("busy", flush=True) or function(*arguments)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-setattr(cache, *{"tracing": ("lower", trace), "compiling": ("_compile", compile)}[sys.argv[1]])
+owner, name = (runner.cache, "_busy") if sys.argv[1] == "compiling" else (runner, "next_budget")
+runner.Hardware().backend_for("default")
+setattr(owner, name, announcing(getattr(owner, name)))
 try:
-    seven.fit(progress_bar=True)
+    seven.fit(num_warmup=10**9, checkpoint=sys.argv[2])
 except KeyboardInterrupt:
     sys.exit(130)
 """
 
 
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="elsewhere the exit waits for XLA")
-@pytest.mark.parametrize("phase", ["tracing", "compiling"])
-def test_ctrl_c_ends_the_process_without_waiting_for_the_compiler(phase, monkeypatch):
-    monkeypatch.setenv("INHMM_CACHE_DIR", "")
-    with subprocess.Popen([sys.executable, "-c", ENDLESS, phase], stdout=subprocess.PIPE) as child:
+@pytest.mark.slow
+@pytest.mark.parametrize("phase", ["compiling", "sampling"])
+def test_ctrl_c_ends_the_process_and_the_checkpoint_has_its_sweeps(phase, tmp_path):
+    command = [sys.executable, "-c", ENDLESS, phase, tmp_path / "fit.npz"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
         try:
             assert child.stdout.readline().startswith(b"busy")
             child.send_signal(signal.SIGINT)
             assert child.wait(120) == 130
         finally:
             child.kill()
+    with np.load(tmp_path / "fit.npz") as saved:
+        assert phase == "compiling" or any(saved.get(f"{n}/state/sweep", 0) for n in (0, 1))

@@ -26,6 +26,7 @@ from inhmm_jax.process.prior import numbers_of
 from inhmm_jax.program import evaluate, primitives
 from inhmm_jax.program.prior_path import sample_chain
 from inhmm_jax.program.reading import read_problem
+from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.settings import Settings
 from inhmm_jax.sweep.chain_state import NO_FAULT
@@ -44,9 +45,10 @@ def problem_of(model, x, y, covariates=None, known_states=None, **gibbs):
 
 
 def by_sweeps(problem, sampler, num_sweeps=50_000, seed=0):
-    """Features of each state of the alternating chain."""
+    """Features of each state of the alternating chain, on the back end that `fit` would take."""
     program, length = problem.program, len(problem.data)
-    sweeper = Sweeper(program, sampler)
+    sweeper = Sweeper(program, sampler, Hardware().backend_for(sampler))
+    assert sweeper.backend == {"default": "native", "paper": "jax"}[sampler]
     chain = Chain(problem, Settings(sampler=sampler), (seed,))
     capacity = chain.first_capacity
     mixture = cache.call(fit_mixture, (program, capacity.slots), *chain.mixture_arguments())
@@ -66,9 +68,11 @@ def by_sweeps(problem, sampler, num_sweeps=50_000, seed=0):
             y = _in_time_order(problem, redraw, data.inputs.y)
             fresh = data._replace(inputs=data.inputs._replace(y=y))
             state = state._replace(y=y if program.imputes else None)
-            beam, need = plan(sweeper, state, fresh)
-            state, _ = sweep(sweeper, state, beam, fresh, jnp.int32(_NUM_WARMUP))
-            is_sound = capacity.holds(need) & (state.fault == NO_FAULT)
+            beam = plan(sweeper, state, fresh)
+            fits = capacity.holds(sweeper.moves.need_of(beam))
+            flags = {"is_running": fits, "with_log_path": jnp.array(False)}
+            state = sweep(sweeper, state, beam, fresh, jnp.int32(_NUM_WARMUP), **flags).state
+            is_sound = fits & (state.fault == NO_FAULT)
 
             hidden, path = state.hidden, state.hidden.path[:length]
             sticks = {

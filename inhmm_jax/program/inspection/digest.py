@@ -8,15 +8,14 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from inhmm_jax.compilation.keys import LOCAL
 from inhmm_jax.program.inspection.interpreter import parts_of
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _SAME_IN_ANY_CALL = ("name", "inline", "keep_unused", "donated_invars", "ctx_mesh", "policy")
 
 
-def digest(program: Any, *notes: Any, owner: Any) -> str:
-    """What a callback does cannot be read, so a program with one is known by its `owner` too."""
+def digest(program: Any, *notes: Any) -> tuple[str, bool]:
+    """The hash, and whether the program calls back to Python, where the hash cannot follow."""
     hasher, has_callback = hashlib.sha256(), False
 
     def add(value: Any) -> None:
@@ -61,4 +60,4 @@ def digest(program: Any, *notes: Any, owner: Any) -> str:
         add_variables(jaxpr.outvars)
 
     add((program, notes))
-    return (f"{LOCAL} {id(owner)} " if has_callback else "") + hasher.hexdigest()
+    return hasher.hexdigest(), has_callback

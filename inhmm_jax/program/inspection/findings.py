@@ -41,14 +41,15 @@ def inspect_model(
         list(recording.trace),
         jax.tree.structure(inputs),
     )
-    fingerprint = digest(base.jaxpr, *notes, program.responses, owner=program.model)
+    fingerprint, calls_back = digest(base.jaxpr, *notes, program.responses)
     key = (fingerprint, bool(recording.data.sequence.any()))
     if (found := _findings.get(key)) is None:
         found = _find(program, recording, base, gibbs_sites)
         if len(_findings) > _MAX_KEPT:
             _findings.clear()
         _findings[key] = found
-    program = dataclasses.replace(program, fingerprint=fingerprint, **found)
+    occasion = object() if calls_back else None
+    program = dataclasses.replace(program, fingerprint=fingerprint, occasion=occasion, **found)
     return program if program.gibbs_fn is None else _with_user_update(program, inputs)
 
 
@@ -155,5 +156,8 @@ def _with_user_update(program: Program, inputs: Inputs) -> Program:
     params = jax.eval_shape(lambda given: evaluate.placeholders(program, given, slots), inputs)
     path, occupied = np.zeros(len(inputs.y), np.int32), np.ones(slots, bool)
     jaxpr = jax.make_jaxpr(update)(params, path, occupied, inputs)
-    fingerprint = f"{program.fingerprint} {digest(jaxpr, owner=program.gibbs_fn)}"
-    return dataclasses.replace(program, fingerprint=fingerprint)
+    own, calls_back = digest(jaxpr)
+    occasion = object() if calls_back else program.occasion
+    return dataclasses.replace(
+        program, fingerprint=f"{program.fingerprint} {own}", occasion=occasion
+    )

@@ -1,7 +1,6 @@
 """A model as a JAX program, with its densities, predictors and derived values as results."""
 
 import contextlib
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +10,7 @@ import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
 from inhmm_jax.program import augmentation, evaluate, families, tracing
+from inhmm_jax.program.field_order import parts_of
 from inhmm_jax.program.inspection.interpreter import latent
 from inhmm_jax.program.structure import Inputs, ModelError, Program
 
@@ -57,7 +57,7 @@ def trace(
                 shapes[name] = results["value", name].shape
             if site["type"] == "sample":
                 fn = families.unwrap(site["fn"])
-                parts = list(_parts(fn))
+                parts = list(parts_of(fn))
                 classes[name] = [type(part) for part in parts if _is_node(part)] or [type(fn)]
                 if not site["is_observed"]:
                     results["density", name] = families.log_density(fn, site["value"])
@@ -101,18 +101,6 @@ def _parameters(fn: Any) -> dict[str, Any]:
         with contextlib.suppress(ValueError):
             return {name: jnp.broadcast_to(value, fn.batch_shape) for name, value in found.items()}
     return found
-
-
-def _parts(tree: Any) -> Iterator[Any]:
-    """The tree and all that is in it. NumPyro's own order of fields differs between processes."""
-    yield tree
-    if jax.tree_util.all_leaves([tree]):
-        return
-    children = jax.tree.leaves(tree, is_leaf=lambda part: part is not tree)
-    if getattr(type(tree), "tree_flatten", None) is dist.Distribution.tree_flatten:
-        children = [children[n] for n in np.argsort(tree.gather_pytree_data_fields())]
-    for child in children:
-        yield from _parts(child)
 
 
 def _is_node(part: Any) -> bool:

@@ -21,7 +21,7 @@ _KNOWN = {"known_states": ["wet" if level > 1.1 else None for level in LEVELS]}
 
 # For each name: the model, its predictors, its response, and the keywords of `fit`.
 CASES = {
-    "two_predictors": (models.switching(lags=1), WEATHER, LEVELS.mask(MONTHS == MONTHS[7]), SHORT),
+    "two_predictors": (models.switching(lags=1), WEATHER, LEVELS.mask(MONTHS[7] == MONTHS), SHORT),
     "surveillance": (models.surveillance(), RAIN, COUNTS, SHORT),
     "offsets": (
         models.switching(prior=StickPrior(sequence_offsets=True)),
