@@ -23,7 +23,7 @@ def worst(quantities: dict[str, np.ndarray]) -> dict[str, float]:
 
 def compile_for_a_long_run(fit) -> None:
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(AttributeError):  # the first release has one program for all runs
+        with contextlib.suppress(AttributeError):  # the last release has another program for those
             stack.enter_context(mock.patch("inhmm_jax.running.threads._JOIN_INSTEAD", 0))
             stack.enter_context(mock.patch("inhmm_jax.running.threads._JOIN_AS_WELL", 0))
         fit(**BRIEF, num_chains=1)

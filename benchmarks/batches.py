@@ -1,4 +1,4 @@
-"""Batches and long series: `python -m benchmarks.batches`. It runs unchanged on a GPU.
+"""Many series at once: `python -m benchmarks.batches`. It runs unchanged on a GPU.
 
 Chains are short, so that the cost of handling each series is a large share and cannot hide.
 """
@@ -70,37 +70,13 @@ def many_series(quick: bool) -> None:
     )
 
 
-def long_series(quick: bool) -> None:
-    seconds = []
-    for length in (250, 256) if quick else (10_000, 100_000):
-        data = simulate(1, length, 0)
-
-        def fit(warmup, data=data):
-            return watched(
-                lambda: inhmm.fit(MODEL, data.x, data.y, **SHORT | {"num_warmup": warmup})
-            )
-
-        fit(0)
-        (_, base, *_), (idata, longer, _, peak) = fit(0), fit(100)
-        seconds.append((longer - base) / 100)
-        print(
-            f"T = {length}: {1e3 * seconds[-1]:.1f} ms a sweep, peak {peak / 1e9:.2f} GB, "
-            f"{float(idata['posterior']['num_states'].mean()):.1f} states",
-            flush=True,
-        )
-    print(f"a sweep at the longer over the shorter: {seconds[1] / seconds[0]:.1f}")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--only", choices=["many", "long"])
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "The chains")
     print(jax.devices())
-    for name, benchmark in (("many", many_series), ("long", long_series)):
-        if options.only in (None, name):
-            benchmark(options.quick)
+    many_series(options.quick)
 
 
 if __name__ == "__main__":

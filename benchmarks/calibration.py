@@ -6,7 +6,6 @@ a true quantity among its draws is uniform. With --broken, the first labels swap
 
 import argparse
 import functools
-import os
 import tempfile
 import warnings
 from pathlib import Path
@@ -21,7 +20,6 @@ from numpyro.infer import Predictive
 from scipy import stats
 
 import inhmm_jax as inhmm
-from benchmarks.agreement import compile_for_a_long_run
 
 # Twice over, x has the same mean, spread and grid. So the truth can run past the fitted rows.
 X = np.random.default_rng(0).permutation(np.repeat([-1.0, 0.0, 2.0], [26, 13, 26]))
@@ -53,7 +51,7 @@ def model_of(family: str):
     return model
 
 
-def ranks(family: str, count: int) -> pd.DataFrame:
+def ranks(family: str, count: int, backend: str = "native") -> pd.DataFrame:
     """A row for each data set. Ties are broken at random."""
     model, rng, length, rows = model_of(family), np.random.default_rng(0), len(X), []
     prior = Predictive(model, num_samples=1, return_sites=["z", "y", "log_likelihood"])
@@ -61,10 +59,9 @@ def ranks(family: str, count: int) -> pd.DataFrame:
     for seed in range(count):
         true = {name: np.asarray(value[0]) for name, value in draw(jax.random.key(seed)).items()}
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # few draws, wild data
-            fit = functools.partial(inhmm.fit, model, X, true["y"][:length], progress_bar=False)
-            if seed == 0 and count >= 20:
-                compile_for_a_long_run(fit)
-            idata = fit(seed=seed, **RUN)
+            run = RUN | {"seed": seed, "backend": backend, "progress_bar": False}
+            idata = inhmm.fit(model, X, true["y"][:length], **run)
+        assert idata.attrs["inhmm_backend"] == backend
         pairs = {
             "log likelihood": (
                 true["log_likelihood"][:length].sum(),
@@ -94,7 +91,8 @@ def p_values(found: pd.DataFrame) -> pd.Series:
     return histograms(found).apply(lambda counts: stats.chisquare(counts).pvalue)
 
 
-def break_the_swaps(scratch: str) -> None:
+def break_the_swaps() -> None:
+    """Of the JAX kernels, which can be changed from here."""
     from inhmm_jax.kernels import collapsed
 
     propose = collapsed.propose_swaps
@@ -104,7 +102,6 @@ def break_the_swaps(scratch: str) -> None:
         # At every depth, the error would carry labels ever deeper, and the run would not end.
         return proposal._replace(log_odds=proposal.log_odds.at[:4].add(2.0)), tried
 
-    os.environ["INHMM_CACHE_DIR"] = scratch  # the broken sampler must not be kept
     collapsed.propose_swaps = too_likely
 
 
@@ -139,11 +136,12 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if options.broken:
-            break_the_swaps(scratch)
+            break_the_swaps()
         families, count = (
             (["poisson"], 2) if options.quick else (options.families, options.data_sets)
         )
-        by_family = {family: ranks(family, count) for family in families}
+        backend = "jax" if options.broken else "native"
+        by_family = {family: ranks(family, count, backend) for family in families}
         print(
             pd.DataFrame({name: p_values(found) for name, found in by_family.items()}).to_string()
         )

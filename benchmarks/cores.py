@@ -1,14 +1,12 @@
-"""Four chains on all cores against one core, and the demo from cold: `python -m benchmarks.cores`.
+"""Four chains on all cores against one core: `python -m benchmarks.cores`.
 
 Each figure comes from a new process, so that nothing is compiled or pinned beforehand. Linux only.
 """
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
-import tempfile
 import time
 
 
@@ -36,13 +34,6 @@ def main() -> None:
     if options.child:
         fit_on(*options.child)
         return
-    if not options.quick:
-        with tempfile.TemporaryDirectory() as folder:
-            demo = ["-m", "inhmm_jax", "demo", "--picture", f"{folder}/demo.png"]
-            began = time.perf_counter()
-            subprocess.run([sys.executable, *demo], check=True)
-        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
-        print(f"inhmm demo from cold: {time.perf_counter() - began:.0f} s, {peak:.2f} GiB")
 
     def seconds(cores: int) -> float:
         command = [
@@ -52,7 +43,7 @@ def main() -> None:
             "benchmarks.cores",
             "--child",
             str(cores),
-            "20" if options.quick else "1500",
+            "20" if options.quick else "10000",
         ]
         return float(subprocess.check_output([sys.executable, *command]))
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 import inhmm_jax as inhmm
 from benchmarks import marginal_nuts, paper_loops
-from benchmarks.agreement import BRIEF, compile_for_a_long_run, timed, worst
+from benchmarks.agreement import BRIEF, timed, worst
 from benchmarks.journal import Journal
 from inhmm_jax.data.designs import simulate
 
@@ -25,7 +25,7 @@ PRIORS = {"paper prior": inhmm.StickPrior.paper(), "default prior": inhmm.StickP
 
 def measure_fit(model, x, y, *, quick: bool) -> dict:
     fit = functools.partial(inhmm.fit, model, x, y, progress_bar=False)
-    compiling = 0.0 if quick else timed(lambda: compile_for_a_long_run(fit))[1]
+    compiling = 0.0 if quick else timed(lambda: fit(**BRIEF))[1]
     idata, seconds = timed(lambda: fit(**BRIEF if quick else {}))
     quantities = {name: idata["sample_stats"][name].values for name in ("log_path", "log_emission")}
     quantities["num_states"] = idata["posterior"]["num_states"].values

@@ -1,4 +1,4 @@
-"""One path draw, sticks included, against dynamax on the same sticks.
+"""One path draw of the JAX kernels, sticks included, against dynamax on the same sticks.
 
 python -m benchmarks.path_draw [--quick]
 """
@@ -14,18 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 from dynamax.hidden_markov_model import hmm_posterior_sample
 from jax.scipy.stats import norm
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int
 
 from inhmm_jax.compilation.cache import compiler_options
 from inhmm_jax.data.designs import simulate
 from inhmm_jax.kernels.path import draw_path
 from inhmm_jax.kernels.slices import Beam
 from inhmm_jax.process import sticks as st
-from inhmm_jax.process import variates
+from inhmm_jax.process.keys import as_key
 from inhmm_jax.process.prior import StickPrior, numbers_of
 from inhmm_jax.process.scaling import learn_scaling, stick_coordinates
+from inhmm_jax.process.streams import Stream
 
-LENGTH, STATES = 500, 16
+LENGTH, STATES, KEY = 500, 16, jnp.zeros(2, jnp.uint32)
 Problem = tuple[st.Hidden, Beam, st.Steps, Float[Array, "states time"]]
 
 
@@ -38,7 +39,8 @@ def make_problem() -> Problem:
     )
     label, pooling = jnp.arange(STATES, dtype=jnp.int32), st.Pooling(jnp.zeros(()), jnp.ones(()))
     sticks = st.prior_sticks(
-        variates.as_key(jnp.full(1, 0, jnp.uint32)),
+        Stream(KEY, jnp.int32(-1)),
+        label,
         st.own_rows(label, label),
         pooling,
         numbers_of(prior),
@@ -46,17 +48,17 @@ def make_problem() -> Problem:
         1,
     )
     hidden = st.Hidden(jnp.zeros(LENGTH, jnp.int32), label, sticks, pooling)
-    beam = Beam(label, jnp.int32(STATES), jnp.int32(STATES), None, jnp.full_like(label, -1))
+    beam = Beam(label, label, jnp.int32(STATES), jnp.int32(STATES), None, jnp.full_like(label, -1))
     means = np.resize(data.intercept, STATES)[:, None]
     return hidden, beam, steps, norm.logpdf(data.y, means, data.sigma)
 
 
-def with_inhmm(key: PRNGKeyArray, problem: Problem) -> Int[Array, " time"]:
+def with_inhmm(sweep: Int[Array, ""], problem: Problem) -> Int[Array, " time"]:
     hidden, beam, steps, log_likelihood = problem
-    return draw_path(key, hidden, beam, steps, log_likelihood, (STATES,))[0].path
+    return draw_path(Stream(KEY, sweep), hidden, beam, steps, log_likelihood, (STATES,))[0].path
 
 
-def with_dynamax(key: PRNGKeyArray, problem: Problem) -> Int[Array, " time"]:
+def with_dynamax(sweep: Int[Array, ""], problem: Problem) -> Int[Array, " time"]:
     hidden, _, steps, log_likelihood = problem
     alpha, _, beta, centre = hidden.sticks[:4]
     penalty = beta[:, 0] * (steps.x[0, :, None] - steps.grid[0, centre[:, 0]]) ** 2
@@ -64,14 +66,14 @@ def with_dynamax(key: PRNGKeyArray, problem: Problem) -> Int[Array, " time"]:
     passed = jnp.cumprod(1 - stop[..., :-1], axis=-1)
     table = stop * jnp.concatenate([jnp.ones_like(stop[..., :1]), passed], axis=-1)
     # dynamax's matrix t leaves step t, so it takes the predictor of step t + 1.
-    return hmm_posterior_sample(key, table[0, 0], table[1:, 1:], log_likelihood.T)[1]
+    return hmm_posterior_sample(as_key(KEY, sweep), table[0, 0], table[1:, 1:], log_likelihood.T)[1]
 
 
-def time_draws(draw: Callable, keys: list[Array], problem: Problem) -> tuple[float, np.ndarray]:
+def time_draws(draw: Callable, sweeps: list[Array], problem: Problem) -> tuple[float, np.ndarray]:
     """The seconds that a draw takes, and the paths."""
     start = time.perf_counter()
-    paths = [draw(key, problem).block_until_ready() for key in keys]
-    return (time.perf_counter() - start) / len(keys), np.array(paths)
+    paths = [draw(sweep, problem).block_until_ready() for sweep in sweeps]
+    return (time.perf_counter() - start) / len(sweeps), np.array(paths)
 
 
 def largest_disagreement(first: np.ndarray, second: np.ndarray) -> float:
@@ -86,19 +88,19 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="few draws, to check that it runs")
     rounds, count = (3, 30) if parser.parse_args().quick else (15, 200)
     problem = make_problem()
-    keys = list(jax.random.split(variates.as_key(jnp.full(1, 1, jnp.uint32)), rounds * count))
+    sweeps = list(jnp.arange(rounds * count))
     draws = {  # both with the options that `fit` compiles with
-        name: jax.jit(function).lower(keys[0], problem).compile(compiler_options())
+        name: jax.jit(function).lower(sweeps[0], problem).compile(compiler_options())
         for name, function in (("inhmm_jax", with_inhmm), ("dynamax", with_dynamax))
     }
     for draw in draws.values():
-        time_draws(draw, keys[:5], problem)
+        time_draws(draw, sweeps[:5], problem)
 
     seconds: dict[str, list[float]] = {name: [] for name in draws}
     paths: dict[str, list[np.ndarray]] = {name: [] for name in draws}
     for turn in range(rounds):  # taking turns spreads any drift in speed over both
         for name, draw in draws.items():
-            elapsed, drawn = time_draws(draw, keys[turn::rounds], problem)
+            elapsed, drawn = time_draws(draw, sweeps[turn::rounds], problem)
             seconds[name].append(elapsed)
             paths[name].append(drawn)
     gap = largest_disagreement(*(np.concatenate(drawn) for drawn in paths.values()))

@@ -1,33 +1,24 @@
-"""Effective draws a second on real series, against the first release.
+"""Default fits of ten real series: their time, and whether their chains agree.
 
-python -m benchmarks.real_series [--lengths default fixed] [--sides now release] [--series NAME ...]
+python -m benchmarks.real_series [--series NAME ...]
 
-A `default` fit chooses its own length, and a `fixed` one has 3,000 sweeps. Warm-up is timed, and
-compiling is not. A run can be resumed.
+Warm-up is timed, and compiling is not. A run can be resumed.
 """
 
 import argparse
 import functools
 import itertools
 import json
-import os
-import subprocess
-import sys
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import inhmm_jax as inhmm
-from benchmarks import release, series
-from benchmarks.agreement import BRIEF, compile_for_a_long_run, timed, worst
+from benchmarks import series
+from benchmarks.agreement import BRIEF, timed, worst
 from benchmarks.journal import Journal
 from inhmm_jax.data import datasets
-
-SIDES = ["now", "release"]
-LENGTHS = {"default": {}, "fixed": {"num_warmup": 1000, "num_samples": 1000, "thinning": 2}}
 
 
 def cases() -> dict[str, tuple]:
@@ -71,15 +62,12 @@ def forecast_means(model, idata, x) -> np.ndarray:
     return (weight * np.where(weight > 0, means, 0)).sum(2)
 
 
-def measure(name: str, seed: int, length: str, side: str, *, quick: bool = False) -> dict:
-    is_release = release.REPOSITORY not in Path(inhmm.__file__).resolve().parents
-    assert is_release == (side == "release"), f"{side} would be measured with {inhmm.__file__}"
+def measure(name: str, seed: int, *, quick: bool = False) -> dict:
     model, *data = cases()[name]
     x, y = (None if values is None else values.to_numpy(float) for values in data)
     fit = functools.partial(inhmm.fit, model, x, y, progress_bar=False, seed=seed)
-    if not quick:
-        compile_for_a_long_run(fit)
-    idata, seconds = timed(lambda: fit(**BRIEF if quick else LENGTHS[length]))
+    fit(**BRIEF)
+    idata, seconds = timed(lambda: fit(**BRIEF if quick else {}))
     quantities = {
         "log_emission": idata["sample_stats"]["log_emission"].values,
         "num_states": idata["posterior"]["num_states"].values,
@@ -99,57 +87,27 @@ def measure(name: str, seed: int, length: str, side: str, *, quick: bool = False
 
 def report(results: pd.DataFrame) -> None:
     results = results.assign(
-        log_rate=np.log(results["ess"] / results["seconds"]),
-        r_hat=results[["r_hat", "diagnostics_r_hat"]].max(axis=1),
+        r_hat=results[["r_hat", "diagnostics_r_hat"]].max(axis=1), thousands=results["thinning"] + 1
     )
-    summaries = {"seconds": "median", "ess": "median", "r_hat": "max", "log_rate": "mean"}
-    table = results.groupby(["name", "side"], sort=False).agg(summaries)
-    table = table.assign(rate=np.exp(table.pop("log_rate"))).unstack()
+    ranges = dict.fromkeys(["thousands", "seconds"], ("min", "max"))
+    table = results.groupby("name", sort=False).agg(ranges | {"r_hat": "max", "ess": "min"})
     print(table.round(2).to_string())
-    agrees = (results["r_hat"] <= 1.05).groupby(results["side"]).agg(["sum", "size"])
-    print("runs with R-hat at most 1.05:", agrees.to_dict("index"))
-    if results["side"].nunique() == 2:
-        ratios = table["rate", "now"] / table["rate", "release"]
-        print(f"ESS a second over the release's: {np.exp(np.log(ratios).mean()):.2f}")
-
-
-def run_under_the_release() -> None:
-    command = ["-m", "benchmarks.real_series", *sys.argv[1:], "--sides", "release", "--is-release"]
-    with tempfile.TemporaryDirectory() as scratch:
-        subprocess.run(
-            [sys.executable, *command],
-            cwd=release.unpack(Path(scratch)),
-            env=os.environ | {"PYTHONPATH": str(release.REPOSITORY)},
-            check=True,
-        )
+    print(f"R-hat is at most 1.05 in {(results['r_hat'] <= 1.05).sum()} of {len(results)} runs.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one short run, without the release")
-    parser.add_argument("--lengths", nargs="*", choices=LENGTHS, default=list(LENGTHS))
-    parser.add_argument("--sides", nargs="*", choices=SIDES, default=SIDES)
+    parser.add_argument("--quick", action="store_true", help="one short run")
     parser.add_argument("--series", nargs="*")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--is-release", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "The chains")  # R-hat is what is being reported
     journal = Journal("real_series", throwaway=options.quick)
     if options.quick:
-        options.sides, options.lengths, options.seeds = ["now"], ["fixed"], 1
-        options.series = ["US production"]
-    for side in options.sides:
-        if side == "release" and not options.is_release:
-            run_under_the_release()
-            continue
-        runs = itertools.product(range(options.seeds), options.series or cases(), options.lengths)
-        for seed, name, length in runs:
-            case = {"name": name, "seed": seed, "length": length, "side": side}
-            journal.run(functools.partial(measure, quick=options.quick), **case)
-    if not options.is_release:
-        for length, results in journal.table().groupby("length"):
-            print(f"\nFits of {length} length")
-            report(results)
+        options.series, options.seeds = ["US production"], 1
+    for name, seed in itertools.product(options.series or cases(), range(options.seeds)):
+        journal.run(functools.partial(measure, quick=options.quick), name=name, seed=seed)
+    report(journal.table())
 
 
 if __name__ == "__main__":

@@ -1,12 +1,24 @@
-"""The first release, taken from git, to measure beside this one."""
+"""The last release, taken from git, to measure beside this one."""
 
 import io
+import json
+import os
 import subprocess
+import sys
 import tarfile
+import tempfile
 from pathlib import Path
 
-RELEASE = "08fbcb5"
+RELEASE = "fda8b42"
 REPOSITORY = Path(__file__).resolve().parents[1]
+
+# Python looks in the current folder first, but an editable install's finder comes before that.
+PRELUDE = """
+import os, sys
+sys.meta_path.sort(key=lambda finder: "inhmm" in type(finder).__module__)
+import inhmm_jax
+assert os.path.samefile(inhmm_jax.__path__[0], "inhmm_jax"), inhmm_jax.__path__
+"""
 
 
 def unpack(scratch: Path) -> Path:
@@ -15,3 +27,18 @@ def unpack(scratch: Path) -> Path:
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(scratch / RELEASE, filter="data")
     return scratch / RELEASE
+
+
+def call(side: str, module: str, function: str, **arguments: object) -> dict:
+    """A benchmark's function, in a process of its own, under the "release" or as it is "now"."""
+    script = (
+        f"{PRELUDE}import json, {module} as own\n"
+        f"print(json.dumps(own.{function}(**json.loads(sys.argv[1]))))"
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        printed = subprocess.check_output(
+            [sys.executable, "-W", "ignore", "-c", script, json.dumps(arguments)],
+            cwd=unpack(Path(scratch)) if side == "release" else REPOSITORY,
+            env=os.environ | {"PYTHONPATH": str(REPOSITORY)},
+        )
+    return json.loads(printed)

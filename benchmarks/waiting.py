@@ -1,11 +1,12 @@
-"""How long a user waits for an answer, against the first release: `python -m benchmarks.waiting`.
+"""How long a user waits for an answer, against the last release: `python -m benchmarks.waiting`.
 
 The wait is the wall time from starting Python to holding a forecast and a table of states, for
-`switching()` on 400 rows with defaults. The two versions run in turns, and the best round counts.
-Sampling is the time of the same fit again, in the same process. The release is taken from git.
+`switching()` on 400 rows with defaults; or to the end of `inhmm demo`. The versions run in turns,
+with another seed in each round, and the rounds are averaged. The release is taken from git.
 """
 
 import argparse
+import functools
 import json
 import os
 import subprocess
@@ -16,10 +17,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.release import REPOSITORY, unpack
+from benchmarks.release import PRELUDE, REPOSITORY, unpack
 
 BRIEF = {"num_warmup": 10, "num_samples": 10, "thinning": 1}
-BUDGETS = {"first run": 0.5, "second process, apart from sampling": 0.2, "edited emissions": 0.3}
+DEMO = "from inhmm_jax.cli import main; sys.exit(main())"
 
 # It runs under either version, so it uses public names only.
 SCRIPT = """
@@ -45,9 +46,6 @@ def answer(horizon=6, **changes):
 
 answer()
 found = {"answered": time.time()}
-_, idata = fit()
-found["sampling"] = time.time() - found["answered"]
-found["ess"] = inhmm.diagnostics(idata)["ess_bulk"].min()
 
 if counts_compiles:
     import jax
@@ -72,31 +70,42 @@ def run_script(checkout: Path, environment: dict, emissions: dict, run: dict, *,
     arguments = json.dumps([emissions, run, counts])
     began = time.time()
     printed = subprocess.check_output(
-        [sys.executable, "-W", "ignore", "-c", SCRIPT, arguments],
+        [sys.executable, "-W", "ignore", "-c", PRELUDE + SCRIPT, arguments],
         cwd=checkout,
-        env=environment | {"PYTHONPATH": str(checkout)},
+        env=environment,
     )
     found = json.loads(printed)
     return found | {"wait": found["answered"] - began}
 
 
-def one_round(checkout: Path, environment: dict, seed: int, *, is_release: bool) -> dict:
+def run_demo(checkout: Path, environment: dict, seed: int) -> float:
     with tempfile.TemporaryDirectory() as empty:
-        environment, run = environment | {"INHMM_CACHE_DIR": empty}, {"seed": seed}
-        first = second = run_script(checkout, environment, {}, run)
-        if not is_release:  # the release keeps nothing, so its second run is like its first
-            second = run_script(checkout, environment, {}, run, counts=seed == 0)
-        edited = run_script(checkout, environment, {"regression": True}, run)
-    if "compiles" in second:
-        print("compiles after a change of:", second["compiles"], flush=True)
-    return {
-        "first run": first["wait"],
-        "second process, apart from sampling": second["wait"] - second["sampling"],
-        "edited emissions": edited["wait"],
-        "edited emissions, apart from sampling": edited["wait"] - edited["sampling"],
-        "sampling": second["sampling"],
-        "effective draws": second["ess"],
-    }
+        command = [
+            "-c",
+            PRELUDE + DEMO,
+            "demo",
+            "--seed",
+            str(seed),
+            "--picture",
+            f"{empty}/demo.png",
+        ]
+        environment, began = environment | {"INHMM_CACHE_DIR": empty}, time.time()
+        subprocess.run(
+            [sys.executable, *command],
+            cwd=checkout,
+            env=environment,
+            check=True,
+            capture_output=True,
+        )
+        return time.time() - began
+
+
+def one_round(checkout: Path, environment: dict, seed: int) -> dict:
+    with tempfile.TemporaryDirectory() as empty:
+        run = functools.partial(run_script, checkout, environment | {"INHMM_CACHE_DIR": empty})
+        changes = {"first run": {}, "second process": {}, "edited emissions": {"regression": True}}
+        waits = {case: run(change, {"seed": seed})["wait"] for case, change in changes.items()}
+    return waits | {"inhmm demo": run_demo(checkout, environment, seed)}
 
 
 def compare(scratch: Path, rounds: int) -> pd.DataFrame:
@@ -106,20 +115,17 @@ def compare(scratch: Path, rounds: int) -> pd.DataFrame:
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     environment["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
     for checkout in checkouts.values():
-        imports = "import arviz, inhmm_jax as i; i.fit, i.forecast, i.states, i.models"
+        imports = PRELUDE + "import arviz, inhmm_jax.demo, inhmm_jax.cli; inhmm_jax.models"
         subprocess.run([sys.executable, "-c", imports], cwd=checkout, env=environment, check=True)
 
     measured = {}
     for seed in range(rounds):
         for name, checkout in checkouts.items():
-            found = one_round(checkout, environment, seed, is_release=name == "release")
+            found = one_round(checkout, environment, seed)
             measured[name, seed] = found
             print(name, {case: round(value, 1) for case, value in found.items()}, flush=True)
-    by_version = pd.DataFrame(measured).T.groupby(level=0, sort=False)
-    table, totals = by_version.min().drop(columns="effective draws"), by_version.sum()
-    table["effective draws a second"] = totals["effective draws"] / totals["sampling"]
-    table = table.T
-    return table.assign(ratio=table["now"] / table["release"], budget=pd.Series(BUDGETS))
+    table = pd.DataFrame(measured).T.groupby(level=0, sort=False).mean().T
+    return table.assign(ratio=table["now"] / table["release"])
 
 
 def main() -> None:
