@@ -44,7 +44,6 @@ class Job:
         self.problem, self.requested, self.path = problem, settings, path
         derived.warn_of_sites_left_out(problem.program, settings.path_thinning)
         memory.require_for_steps(problem, settings)
-        self.notices = scale_notices(problem)
         self.chains = [
             Chain(problem, settings.first_stage(), (settings.seed, n, *stream))
             for n in range(settings.num_chains)
@@ -54,6 +53,7 @@ class Job:
         elif path is not None:
             checkpoint.save(path, self.chains, settings)  # an unwritable path fails now, not later
         self._saved_at = self.sweeps
+        self.notices = scale_notices(problem)
 
     @property
     def settings(self) -> Settings:

@@ -167,7 +167,7 @@ def test_a_second_process_finds_every_program_of_a_fit_and_its_forecast(tmp_path
         printed = subprocess.check_output([sys.executable, "-c", FRESH_PROCESS], env=environment)
         return *printed.splitlines(), set(entries(tmp_path))
 
-    (mean, order, kept), (again, other_order, kept_later) = run(1), run(4)
+    (mean, order, kept), (again, other_order, kept_later) = run(1), run(6)
     assert order != other_order  # or this would not show that the fields find their places
     assert len(kept) > 5
     assert (again, kept_later) == (mean, kept)

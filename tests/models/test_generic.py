@@ -80,7 +80,8 @@ CONTINUOUS_CASES = {
     "offset 1e9": ({"y": 1e9 + NOISE}, 1e9, (1.8, 3.6)),
     "unit 1e-9": ({"y": 1e-9 * NOISE, "x": 1e-9 * X}, 0, (1.8e-9, 3.6e-9)),
     "unit 1e9": ({"y": 1e9 * NOISE, "x": 1e9 + X, "x_future": [1e9] * 2}, 0, (1.8e9, 3.6e9)),
-    "trend": ({"y": TIMES + NOISE}, 96, (2, 48)),
+    # States have levels only, and the last one holds the last 10 to 30 rows.
+    "trend": ({"y": TIMES + NOISE}, 86, (2, 48)),
     "one wild value": ({"y": one_wild(NOISE, 1e9)}, 0, (1.8, 4)),
     "skewed predictor": ({"y": NOISE, "x": SKEWED}, 0, (1.8, 3.6)),
     "far future predictor": ({"y": NOISE, "x_future": [1e12, -1e12]}, 0, (1.8, 8)),

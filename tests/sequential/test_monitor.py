@@ -185,8 +185,11 @@ def test_a_planted_regime_is_learned_as_one_lasting_state():
     assert history["new"][5:].min() > 0.5
     assert history["refreshed"].equals(history["ess"] < 0.1 * 400)
     assert history["refreshed"].any()
-    quartiles = watch.forecast(x[-1]).quantile([0.25, 0.5, 0.75])[0]
-    assert_allclose(quartiles, stats.norm.ppf([0.25, 0.5, 0.75], level, 0.5), atol=0.5)
+    paths = watch.forecast(x[-1]).paths
+    stays = paths > level - 1.5
+    assert stays.mean() > 0.75  # ten rows cannot make it certain
+    quartiles = np.quantile(paths[stays], [0.25, 0.5, 0.75])
+    assert_allclose(quartiles, stats.norm.ppf([0.25, 0.5, 0.75], level, 0.5), atol=0.3)
     watch.refresh()
     slots = watch.idata["hidden"]["path"].values[..., 240:]
     assert (slots == slots[..., :1]).all(2).mean() > 0.5
