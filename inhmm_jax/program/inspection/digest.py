@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from inhmm_jax.program.inspection.interpreter import parts_of
+from inhmm_jax.program.inspection.interpreter import in_plain_primitives, parts_of
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _SAME_IN_ANY_CALL = ("name", "inline", "keep_unused", "donated_invars", "ctx_mesh", "policy")
@@ -54,7 +54,8 @@ def digest(program: Any, *notes: Any) -> tuple[str, bool]:
             has_callback |= "callback" in equation.primitive.name
             hasher.update(equation.primitive.name.encode())
             add_variables([*equation.invars, *equation.outvars])
-            for name, value in sorted(equation.params.items()):
+            plain = in_plain_primitives(equation)
+            for name, value in sorted(equation.params.items()) if plain is None else [("", plain)]:
                 if name not in _SAME_IN_ANY_CALL or equation.primitive.name == "latent":
                     add((name, value))
         add_variables(jaxpr.outvars)

@@ -1,5 +1,6 @@
 """Running a traced program on symbols."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -25,13 +26,24 @@ _CALLS = (
     "checkpoint",
     "remat2",
 )
+_FLOW = ("cond", "scan", "while", "custom_linear_solve")
+_BY_INDEX = ("dynamic_", "scatter", "gather")  # a trial with small indices would miss their reach
 
 
 def called_program(equation: Equation) -> Any:
     """The program that `equation` simply calls on its operands, if it is such a call."""
     if equation.primitive.name in _CALLS:
-        return equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-    return None
+        return equation.params.get("jaxpr") or equation.params.get("call_jaxpr")
+    return in_plain_primitives(equation)
+
+
+def in_plain_primitives(equation: Equation) -> Any:
+    """The program that defines a primitive of JAX's higher level, such as `searchsorted`."""
+    if equation.primitive.name != "call_hi_primitive":
+        return None
+    shapes = [jax.ShapeDtypeStruct(one.aval.shape, one.aval.dtype) for one in equation.invars]
+    expand = functools.partial(equation.primitive.to_lojax, **equation.params)
+    return jax.make_jaxpr(expand)(*shapes)
 
 
 def parts_of(program: Any) -> tuple[Any, Sequence[Any]]:
@@ -76,21 +88,32 @@ class Interpreter:
         return sym.constant(value, self.num_sources)
 
     def _apply(self, equation: Equation, operands: list[Symbols]) -> Sequence[Symbols]:
-        name, given = equation.primitive.name, equation.params
+        name = equation.primitive.name
         if equation.primitive is latent:
-            return [self.latents[given["name"]]]
+            return [self.latents[equation.params["name"]]]
         if (program := called_program(equation)) is not None:
             return self.run(program, operands)
-        if name in ("cond", "scan", "while", "custom_linear_solve"):
-            return getattr(self, f"_{name}")(given, operands)
-        if name == "iota":
-            steps = sym.places(given["shape"], [given["dimension"]])
-            return [self._constant(steps).spread_to(given["shape"])]
-        results = operations.RULES[name](equation, *operands) if name in operations.RULES else None
+        try:
+            results = self._by_rule(equation, operands)
+        except (KeyError, TypeError, AttributeError):  # a later JAX has changed its parameters
+            results = None
+        if results is None and name not in _FLOW and not name.startswith(_BY_INDEX):
+            results = operations.by_trial(equation, *operands)
         if results is None:
             self.not_followed.add(name)
             return operations.tangle(equation, operands or [self._constant(0)], 0)
         return [results] if isinstance(results, Symbols) else results
+
+    def _by_rule(self, equation: Equation, operands: list[Symbols]) -> Any:
+        name, given = equation.primitive.name, equation.params
+        if name == "scan":
+            return self._scan(equation, operands)
+        if name in _FLOW:
+            return getattr(self, f"_{name}")(given, operands)
+        if name == "iota":
+            steps = sym.places(given["shape"], [given["dimension"]])
+            return [self._constant(steps).spread_to(given["shape"])]
+        return operations.RULES[name](equation, *operands) if name in operations.RULES else None
 
     def _cond(self, given: Any, operands: list[Symbols]) -> list[Symbols]:
         which, *rest = operands
@@ -99,8 +122,14 @@ class Interpreter:
         branches = [self.run(branch, rest) for branch in given["branches"]]
         return [sym.combine("cond", [which, *cases]) for cases in zip(*branches, strict=True)]
 
-    def _scan(self, given: Any, operands: list[Symbols]) -> list[Symbols]:
-        first, count = given["num_consts"], given["num_carry"]
+    def _scan(self, equation: Equation, operands: list[Symbols]) -> list[Symbols]:
+        given, body = equation.params, parts_of(equation.params["jaxpr"])[0]
+        # What is not scanned over has the same rank inside the body as outside it.
+        fixed, count = (
+            sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
+            for outer, inner in ((equation.invars, body.invars), (equation.outvars, body.outvars))
+        )
+        first = fixed - count
         carry, rows = operands[first : first + count], []
         for step in range(given["length"])[:: -1 if given["reverse"] else 1]:
             now = [Symbols(*(part[step, ...] for part in one)) for one in operands[first + count :]]
@@ -109,7 +138,7 @@ class Interpreter:
             rows.append(results[count:])
         if not rows:
             return carry + [
-                self._constant(np.zeros((0, *a.shape))) for a in given["jaxpr"].out_avals[count:]
+                self._constant(np.zeros(one.aval.shape)) for one in equation.outvars[count:]
             ]
         columns = zip(*(reversed(rows) if given["reverse"] else rows), strict=True)
         return carry + [Symbols(*map(np.stack, zip(*column, strict=True))) for column in columns]

@@ -1,6 +1,7 @@
 """What each of JAX's primitives does to symbols. Control flow is in `interpreter`."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -99,7 +100,12 @@ def _numbered(operands: Sequence[Symbols]) -> list[np.ndarray]:
 
 
 def _copy(equation: Equation, *operands: Symbols) -> list[Symbols]:
-    moved = copying.COPIES[equation.primitive.name](*_numbered(operands), **equation.params)
+    try:
+        moved = copying.COPIES[equation.primitive.name](*_numbered(operands), **equation.params)
+    except TypeError:  # a parameter that a later JAX has added
+        with jax.core.eval_context():
+            moved = equation.primitive.bind(*_numbered(operands), **equation.params)
+        moved = jax.tree.map(np.asarray, moved)
     results = moved if equation.primitive.multiple_results else [moved]
     return [sym.take(operands, numbers) for numbers in results]
 
@@ -300,38 +306,56 @@ def tangle(equation: Equation, operands: Sequence[Symbols], batch_rank: int) -> 
     return results
 
 
-def _callback(equation: Equation, *operands: Symbols) -> Any:
-    """Structure cannot see inside foreign code, so a trial tells whether it keeps rows apart."""
+def by_trial(equation: Equation, *operands: Symbols) -> Any:
+    """For foreign code and unknown primitives: a trial tells if elements, or rows, stay apart."""
     types = [variable.aval for variable in (*equation.invars, *equation.outvars)]
-    if len({one.shape[:1] for one in types}) > 1 or not operands or not types[0].shape:
+    shape = shape_of(equation) if equation.outvars else ()
+    if not operands or not shape or equation.effects or not all(map(_is_numeric, types)):
         return None
-    rng, rows = np.random.default_rng(0), np.arange(types[0].shape[0])
+    for rank in dict.fromkeys([len(shape), 1]):
+        lead, count = shape[:rank], len(operands)
+        is_shared = [math.prod(one.shape) == 1 for one in types[:count]] + [False] * len(types)
+        own = [one for one, shared in zip(types, is_shared, strict=False) if not shared]
+        if all(one.shape[:rank] == lead for one in own) and _keeps_apart(equation, lead):
+            spread = [
+                one.rearranged(lambda a: a.reshape(())).spread_to(lead) if shared else one
+                for one, shared in zip(operands, is_shared, strict=False)
+            ]
+            return tangle(equation, spread, rank)
+    return None
 
-    def trial() -> list[np.ndarray]:
-        return [
-            (rng.uniform(1, 9, v.aval.shape) / (10 if v.aval.dtype.kind == "f" else 1)).astype(
-                v.aval.dtype
-            )
-            for v in equation.invars
-        ]
 
-    base = trial()
-    with jax.core.eval_context():
-        before = equation.primitive.bind(*base, **equation.params)
-        for kept in (rows % 2 == 0, rows % 2 == 1, rows < len(rows) // 2, rows == 0):
-            changed = [np.where(kept, a.T, b.T).T for a, b in zip(base, trial(), strict=True)]
-            after = equation.primitive.bind(*changed, **equation.params)
-            for a, b in zip(before, after, strict=True):
-                if not np.array_equal(np.asarray(a)[kept], np.asarray(b)[kept]):
-                    return None
-    return tangle(equation, operands, 1)
+def _is_numeric(aval: Any) -> bool:
+    return isinstance(getattr(aval, "dtype", None), np.dtype) and aval.dtype.kind in "biuf"
+
+
+def _keeps_apart(equation: Equation, lead: tuple[int, ...]) -> bool:
+    rng, place = np.random.default_rng(0), np.arange(math.prod(lead)).reshape(lead)
+
+    def trial(aval: Any) -> np.ndarray:
+        values = rng.uniform(1, 9, aval.shape) / (10 if aval.dtype.kind == "f" else 1)
+        return np.asarray(values).astype(aval.dtype)
+
+    def results(arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+        with jax.core.eval_context():
+            found = equation.primitive.bind(*arguments, **equation.params)
+        return [np.asarray(one) for one in jax.tree.leaves(found)]
+
+    base = [trial(variable.aval) for variable in equation.invars]
+    before, at_random = results(base), rng.random(lead) < 0.5
+    for kept in (place % 2 == 0, place % 2 == 1, place < place.size // 2, place == 0, at_random):
+        changed = [a if a.size == 1 else np.where(kept.T, a.T, trial(a).T).T for a in base]
+        for a, b in zip(before, results(changed), strict=True):
+            if not np.array_equal(a[kept], b[kept], equal_nan=True):
+                return False
+    return True
 
 
 def _last_axes(count: Callable[[Equation], int]) -> Rule:
     return lambda equation, *parts: tangle(equation, parts, len(parts[0].shape) - count(equation))
 
 
-# A rule may return None: then every result is taken to use every element of every operand.
+# A rule may return None. Failing a trial too, every result is taken to use every operand whole.
 RULES: dict[str, Rule] = {
     **dict.fromkeys(_ELEMENTWISE, _elementwise),
     **dict.fromkeys(copying.COPIES, _copy),
@@ -354,7 +378,6 @@ RULES: dict[str, Rule] = {
     "dynamic_update_slice": _dynamic_update,
     "fft": _last_axes(lambda equation: len(equation.params["fft_lengths"])),
     "gather": _gather,
-    "pure_callback": _callback,
     "select_n": _select,
     "sort": _sort,
     "triangular_solve": _triangular_solve,
