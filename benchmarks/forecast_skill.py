@@ -1,8 +1,9 @@
 """`surveillance` against SARIMAX on real series: `python -m benchmarks.forecast_skill`.
 
 The score is the CRPS of log(1 + cases), 1 to 3 months ahead, from rolling origins in the last 72
-months. Every method has the same predictor: 4 months' rain, lagged by 1, with seasonal means for
-the rain after the origin. The run resumes where it stopped.
+months. Every method has the same predictor, 4 months' rain lagged by 1, and none sees the rain
+after the origin: ours draws it, and SARIMAX takes its seasonal means. All are scored as counts. The
+run resumes where it stopped.
 """
 
 import argparse
@@ -54,7 +55,7 @@ def sarimax(rain: np.ndarray, counts: np.ndarray, ends: list[int]) -> pd.DataFra
         x = (x - x[:end].mean()) / x[:end].std()
         model = SARIMAX(np.log1p(counts[:end]), x[:end], (1, 0, 1), (0, 1, 1, 12))
         ahead = model.fit(disp=False, cov_type="none").get_forecast(HORIZON, exog=x[end:])
-        scorer = Scorer("log1p", True, np.random.default_rng(end))
+        scorer = Scorer("log1p", True, np.random.default_rng(end), bounds=(0, np.inf))
         scores = scorer.of_normal(ahead.predicted_mean, ahead.se_mean, counts[end : end + HORIZON])
         tables.append(scores.assign(method="SARIMAX", origin=end - 1))
     return pd.concat(tables)

@@ -11,6 +11,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import scoringrules
+import xarray as xr
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import inhmm_jax as inhmm
@@ -18,6 +19,8 @@ from benchmarks import series
 from benchmarks.agreement import timed
 from benchmarks.forecast_skill import HORIZON, MONTHS, RUN, predictor
 from benchmarks.journal import Journal
+from inhmm_jax.data.observations import read_observations
+from inhmm_jax.sequential.hindsight import Hindsight
 
 EVERY, EPIDEMIC, NUM_PATHS = 7, 0.75, 400
 
@@ -33,11 +36,12 @@ def provinces(quick: bool) -> dict[str, np.ndarray]:
     return {code: rows[["rainfall", "disease_cases"]].to_numpy(float).T for code, rows in tables}
 
 
-def as_known(rain: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """x, y and the future x."""
-    x = predictor(inhmm.features.seasonal_fill(rain, 12, extend=HORIZON))
-    x = inhmm.features.seasonal_fill(x, 12)
-    return x[:-HORIZON], counts, x[-HORIZON:]
+def as_known(rain: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, xr.DataArray]:
+    """x, y and an ensemble of the future x, as `backtest` makes them."""
+    blank = np.zeros(HORIZON)
+    rows = read_observations(np.append(rain, blank), np.append(counts, blank))
+    x, future, _ = Hindsight(rows, HORIZON, {}, predictor, 12, (12,)).at(len(rain), 0)
+    return x, counts, future
 
 
 def pooled(known: dict, run: dict = RUN) -> dict[str, np.ndarray]:
@@ -62,14 +66,13 @@ def alone(known: dict) -> dict[str, np.ndarray]:
 def sarimax(known: dict) -> dict[str, np.ndarray]:
     paths, rng = {}, np.random.default_rng(0)
     for name, (x, y, future) in known.items():
-        past, later = ((values - x.mean()) / x.std() for values in (x, future))
+        past, later = ((values - x.mean()) / x.std() for values in (x, future.values.mean(0)))
         fitted = SARIMAX(np.log1p(y), past, (1, 0, 1), (0, 1, 1, 12)).fit(
             disp=False, cov_type="none"
         )
         ahead = fitted.get_forecast(HORIZON, exog=later)
-        paths[name] = np.expm1(
-            rng.normal(ahead.predicted_mean, ahead.se_mean, (NUM_PATHS, HORIZON))
-        )
+        logs = rng.normal(ahead.predicted_mean, ahead.se_mean, (NUM_PATHS, HORIZON))
+        paths[name] = np.expm1(logs).round().clip(0)
     return paths
 
 

@@ -19,6 +19,7 @@ from .fitting.beam_gibbs import BeamGibbs as BeamGibbs
 from .fitting.fit import fit as fit
 from .fitting.update import update as update
 from .process.prior import StickPrior as StickPrior
+from .program.primitives import calendar_steps as calendar_steps
 from .program.primitives import conjugate as conjugate
 from .program.primitives import hidden_states as hidden_states
 from .program.primitives import lagged as lagged

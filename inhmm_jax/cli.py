@@ -167,7 +167,7 @@ def _forecast(arguments: argparse.Namespace) -> None:
     if (task := _read(arguments, planning.Request(**features))) is None:
         return
     if arguments.pool:
-        planning.for_pooling(task.plans, task.period, arguments.model)
+        planning.check_pooling(task.plans, task.period, arguments.model)
     _say_times(task.table, arguments)
     options = {"group": task.group, "pool": arguments.pool, "model": arguments.model}
     result = inhmm.forecast_table(

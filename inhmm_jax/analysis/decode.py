@@ -11,8 +11,8 @@ from inhmm_jax.analysis.decoding import Decoding
 from inhmm_jax.analysis.ensemble import Ensemble, posterior_ensemble, spread_over
 from inhmm_jax.analysis.series import Series, among_strangers, series_of
 from inhmm_jax.data.arguments import whole_number
-from inhmm_jax.data.extension import append_observed
-from inhmm_jax.data.new_rows import read_like
+from inhmm_jax.data.extension import append_observed, follows_fit
+from inhmm_jax.data.new_rows import read_new_rows, standing_alone
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.data.sequences import rows_within
 from inhmm_jax.program.primitives import Model
@@ -33,7 +33,7 @@ def decode(
     covariates: Mapping[str, Any] | None = None,
     sequences: Any = None,
     lengths: Any = None,
-    continues: bool = False,
+    continues: bool | None = None,
     num_draws: int | None = None,
     seed: int = 0,
 ) -> Decoding:
@@ -51,6 +51,7 @@ def decode(
             has its own parameters if the fit knows its id, and else draws them from the population.
         continues: the rows follow the fit's last one; or with `sequences`, the last of their own
             sequence, as for `update`. If they carry times, those must be the very next ones.
+            By default they continue if their index says that they follow.
         num_draws: how many posterior draws to average, evenly spaced. By default 50, falling to
             12 for very long series.
         seed: the same seed gives the same result.
@@ -61,7 +62,7 @@ def decode(
     """
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
     past = stored.observations()
-    data = _rows_of(past, x, y, covariates, sequences, lengths, continues)
+    data, continues, lacks_ids = _rows_of(past, x, y, covariates, sequences, lengths, continues)
     is_new = np.ones(len(data), bool)
     if continues:
         is_new[rows_within(data, past)] = False
@@ -71,7 +72,6 @@ def decode(
     chosen = spread_over(len(nearest), whole_number("num_draws", num_draws, 1))
 
     problem = matching_problem(stored, model)
-    lacks_ids = y is not None and sequences is None and not continues
     series = series_of(among_strangers(problem) if lacks_ids else problem, data)
     draws = posterior_ensemble(stored, series, rng, chosen)
     averages = Averages(series, np.flatnonzero(is_new), stored.group("hidden").sizes["state"])
@@ -93,9 +93,10 @@ def _rows_of(
     covariates: Any,
     sequences: Any,
     lengths: Any,
-    continues: bool,
-) -> Observations:
-    if not isinstance(continues, bool | np.bool_):
+    continues: bool | None,
+) -> tuple[Observations, bool, bool]:
+    """The rows; whether they follow the fit's, and so include them; and whether they lack ids."""
+    if not isinstance(continues, bool | np.bool_ | None):
         raise TypeError(f"continues must be True or False, but it is {continues!r}.")
     if y is None:
         if continues or any(given is not None for given in (x, covariates, sequences, lengths)):
@@ -103,10 +104,19 @@ def _rows_of(
                 "y is None. Pass the responses of the rows to decode, with NaN for any that are "
                 "missing; or pass only the model and the fit, to decode the training data."
             )
-        return past
+        return past, False, False
+    rows = read_new_rows(past, x, y, covariates, sequences, lengths)
+    if continues is None:
+        continues = follows_fit(past, rows)
+        if continues and rows.ids is None and len(past.sequence_ids) > 1:
+            raise ValueError(
+                "The rows follow the fit in time, but do not say which of its sequences they "
+                "continue. Pass the id as sequences=, or continues=False to start afresh."
+            )
     if continues:
-        return append_observed(past, x, y, covariates, sequences, lengths=lengths, suffix="")
-    return read_like(past, x, y, covariates, sequences, lengths)
+        longer = append_observed(past, x, y, covariates, sequences, lengths=lengths, suffix="")
+        return longer, True, False
+    return standing_alone(past, rows).filled(past), False, rows.ids is None
 
 
 def _runs(is_new: np.ndarray) -> Iterator[range]:

@@ -4,6 +4,7 @@ Each function runs in batches of one size, so what it compiles serves any number
 steps ahead. The model always sees the whole series, since it may count its rows.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -36,6 +37,15 @@ class Units(NamedTuple):
     own: dict[str, Any]
 
 
+class Ahead(NamedTuple):
+    """Each unit's own rows of the series, from row `first` on."""
+
+    first: Any
+    x: Any
+    covariates: dict[str, Any]
+    standardized: dict[str, Any]
+
+
 class Emitted(NamedTuple):
     sites: list[Any]  # the distribution of each response site, whose arrays lead as `y` does
     y: Any  # a draw from them
@@ -56,13 +66,21 @@ def with_new_sequences(
     return _in_batches(_with_new_sequences, (series.program,), _MAX_UNITS, *arguments)
 
 
-def at_row(series: Series, keys: Keys, units: Units, row: int, recent: Any) -> Emitted:
+def at_row(
+    series: Series, keys: Keys, units: Units, row: int, recent: Any, ahead: Ahead | None = None
+) -> Emitted:
     """Each unit's emissions at `row`. Observed cells are kept, and the others drawn given them.
 
     `recent` has each unit's y in the `program.memory` rows before.
     """
-    arguments = ((keys, units, recent), np.int32(row), series.problem.inputs)
+    arguments = ((keys, units, recent, ahead), np.int32(row), series.problem.inputs)
     return _in_batches(_at_row, (series.program,), _batch_size(series), *arguments)
+
+
+def predictors(series: Series, units: Units, ahead: Ahead) -> Float[np.ndarray, "units rows ..."]:
+    """What the model passes to `hidden_states` in each unit's own rows."""
+    arguments = ((units, ahead), series.problem.inputs)
+    return _in_batches(_predictors, (series.program,), _batch_size(series), *arguments)
 
 
 def log_likelihoods(
@@ -150,11 +168,35 @@ def _with_rows(inputs: Inputs, first: Array, rows: Float[Array, "rows responses"
     """With `rows` as y from row `first` on, which may be negative."""
     if rows is None or not len(rows):
         return inputs
-    place = jnp.arange(len(inputs.y)) - first
-    inside = (place >= 0) & (place < len(rows))
-    return inputs._replace(
-        y=jnp.where(inside[:, None], rows[place.clip(0, len(rows) - 1)], inputs.y)
+    return inputs._replace(y=_placed(first, inputs.y, rows))
+
+
+def _with_own_rows(inputs: Inputs, ahead: Ahead | None) -> Inputs:
+    if ahead is None:
+        return inputs
+    series = (inputs.x, inputs.covariates, inputs.standardized)
+    x, covariates, standardized = jax.tree.map(
+        functools.partial(_placed, ahead.first), series, ahead[1:]
     )
+    return inputs._replace(x=x, covariates=covariates, standardized=standardized)
+
+
+def _placed(first: Array, series: Array, rows: Array) -> Array:
+    place = jnp.arange(len(series)) - first
+    inside = (place >= 0) & (place < len(rows))
+    return jnp.where(inside, rows[place.clip(0, len(rows) - 1)].T, series.T).T
+
+
+@cache.briefly
+def _predictors(program: Program, batch: tuple[Units, Ahead], inputs: Inputs) -> Array:
+    def one(unit: Units, ahead: Ahead) -> Array:
+        params, sites = _one_slot(unit), {site.name: site for site in program.sites}
+        replay = Replay(program, _with_own_rows(inputs, ahead), jnp.zeros(len(inputs.y), int), 1)
+        replay.trace(lambda name, _: evaluate.to_model_layout(sites[name], params[name]))
+        rows = ahead.first + jnp.arange(len(jax.tree.leaves(ahead[1:])[0]))
+        return jnp.asarray(replay.predictors).take(rows, 0, mode="clip")
+
+    return jax.vmap(one)(*batch)
 
 
 @cache.briefly
@@ -210,14 +252,18 @@ def _run_alone(program: Program, unit: Units, inputs: Inputs) -> Any:
 
 def _complete(program: Program, key: Array, fn: Any, value: Array, kept: Array) -> Array:
     if program.has_partial_rows:
-        return families.complete(key, fn, value, kept).astype(value.dtype)
-    return jnp.where(kept, value, families.draw(key, fn, value.shape).astype(value.dtype))
+        drawn = families.complete(key, fn, value, kept)
+    else:
+        drawn = families.draw(key, fn, value.shape)
+    # A Poisson draw at a negative rate is 0, and would pass for a count.
+    drawn = jnp.where(families.is_out_of_bounds(fn), jnp.nan, drawn.astype(value.dtype))
+    return jnp.where(kept, value, drawn)
 
 
 @cache.briefly
-def _at_row(program: Program, batch: tuple[Array, Units, Any], t: Array, inputs: Inputs) -> Emitted:
-    def one(words: Array, unit: Units, recent: Any) -> Emitted:
-        seen = _with_rows(inputs, t - program.memory, recent)
+def _at_row(program: Program, batch: tuple[Any, ...], t: Array, inputs: Inputs) -> Emitted:
+    def one(words: Array, unit: Units, recent: Any, ahead: Ahead | None) -> Emitted:
+        seen = _with_rows(_with_own_rows(inputs, ahead), t - program.memory, recent)
         sites, row, kept = [], inputs.y[t, None], inputs.observed[t, None]
         for rank, response in enumerate(program.responses):
             if rank == 0 or program.chained:

@@ -29,6 +29,7 @@ class Mixture:
     is_discrete: bool
     loc: float
     scale: float
+    bounds: tuple[float, float]  # of the support
 
     def mean(self) -> Float[np.ndarray, " horizon"]:
         return self.loc + self.scale * (
@@ -202,7 +203,8 @@ def mixture_of(
     weight = weight.astype(float) / weight.sum(1, keepdims=True, dtype=float)
     own = samples[..., place].astype(float)
     components = components_of(fn, place, samples.shape[-1], own)
-    fields = (components, weight, own, bool(fn.support.is_discrete), loc, scale)
+    low, high = (loc + scale * bound for bound in families.bounds_of(fn))
+    fields = (components, weight, own, bool(fn.support.is_discrete), loc, scale, (low, high))
     if not families.is_circular(fn):
         return Mixture(*fields)
     resultant = np.exp(1j * own)

@@ -69,6 +69,10 @@ class Series:
         is_first_of_several = bool(data.sequence.any()) and not problem.data.sequence.any()
         return _read(problem, data, length, inspect=is_first_of_several)
 
+    def check(self, data: Observations) -> None:
+        """Let the model refuse these rows, as it would in a fit."""
+        record(self.program.model, data, self.problem.learned.constants)
+
     def check_model_is_unchanged(self) -> None:
         """A series that is kept, as a monitor's is, can outlive a global that its model reads."""
         now = _read(self.problem, self.problem.data, self.padded_length).program
@@ -156,6 +160,7 @@ def _read(fitted: Problem, data: Observations, length: int, *, inspect: bool = T
     recording = record(program.model, data, fitted.learned.constants)
     y = padding.working_y(recording, program.y_standardized_as)
     has_partial_rows = responses.check_responses(recording, program.responses, y)
+    responses.check_precision(recording, y, np.asarray(fitted.inputs.y)[: len(fitted.data)])
     sequence = None
     if fitted.roster:
         sequence = np.array([_place_of(fitted, name) for name in data.sequence_ids])[data.sequence]

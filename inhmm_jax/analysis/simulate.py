@@ -11,12 +11,12 @@ from jaxtyping import Int
 
 from inhmm_jax.analysis.ensemble import posterior_ensemble, prior_ensemble
 from inhmm_jax.analysis.series import among_strangers, series_of
-from inhmm_jax.analysis.simulation import simulate_whole
+from inhmm_jax.analysis.simulation import check_finite, simulate_whole
 from inhmm_jax.analysis.without_data import problem_without_y
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.encoding import encode_index, id_coordinate
 from inhmm_jax.data.layouts import Rows, as_one_table
-from inhmm_jax.data.new_rows import count_rows, read_like
+from inhmm_jax.data.new_rows import count_rows, no_responses, read_new_rows, standing_alone
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.names import stored_name
 from inhmm_jax.program.primitives import Model
@@ -59,7 +59,6 @@ def simulate(
         (5, 24)
     """
     rng = np.random.default_rng(whole_number("seed", seed, 0))
-    lacks_ids = sequences is None
     x, y, covariates, sequences, _ = as_one_table(Rows(x, y, covariates, sequences))
     count, (x, length) = (
         whole_number("num_draws", num_draws, 1),
@@ -76,14 +75,14 @@ def simulate(
             raise ValueError("y serves only the prior: a fit has learned its constants. Omit it.")
         stored = StoredFit(idata)
         past, nearest = stored.observations(), stored.flat("hidden", "nearest_state")
-        data = read_like(
-            past, x, np.full((length, *past.y.shape[1:]), np.nan), covariates, sequences
-        )
+        new = read_new_rows(past, x, no_responses(past, length), covariates, sequences)
+        data, sequences = standing_alone(past, new).filled(past), new.ids
         problem = matching_problem(stored, model)
-        series = series_of(among_strangers(problem) if lacks_ids else problem, data)
+        series = series_of(among_strangers(problem) if sequences is None else problem, data)
         chosen = np.resize(rng.permutation(len(nearest)), count)
         draws = posterior_ensemble(stored, series, rng, chosen).without_imputed()
         labels, drawn = simulate_whole(series, draws)
+        check_finite(series, drawn)
         first_new, rows_of = (
             stored.group("hidden").sizes["state"],
             (labels, draws.chains.label, nearest[chosen]),

@@ -10,9 +10,11 @@ from jaxtyping import Float, Int
 
 from inhmm_jax.analysis import emissions
 from inhmm_jax.analysis.ensemble import Ensemble, take
+from inhmm_jax.analysis.future_inputs import PathInputs
 from inhmm_jax.analysis.series import Series
-from inhmm_jax.process import future, hashing
+from inhmm_jax.process import future, hashing, scaling
 from inhmm_jax.process.transitions import START
+from inhmm_jax.program import padding
 
 _DRAWS_PER_BATCH = 64
 
@@ -27,14 +29,20 @@ class Simulated(NamedTuple):
 
 
 def simulate_ahead(
-    series: Series, draws: Ensemble, current: Int[np.ndarray, " draws"], first: int
+    series: Series,
+    draws: Ensemble,
+    current: Int[np.ndarray, " draws"],
+    first: int,
+    inputs: PathInputs | None = None,
 ) -> Simulated:
     """The rows of `series` from `first` on, after the labels `current`."""
     rows = range(first, len(series))
-    walk = _walk(series, draws, current, rows)
-    emitted = _in_turn(series, draws, rows, walk.label, walk.choice)
+    ahead = None if inputs is None else _as_model_reads(series, inputs, first)
+    x = None if inputs is None else _coordinates(series, draws, inputs, ahead, rows)
+    walk = _walk(series, draws, current, rows, x)
+    emitted = _in_turn(series, draws, rows, walk.label, walk.choice, ahead)
     y = np.take_along_axis(emitted.y, walk.choice[..., None, None], 2)[:, :, 0]
-    _check_finite(series, y)
+    check_finite(series, y)
     return Simulated(walk.weight, *emitted, y)
 
 
@@ -73,6 +81,7 @@ def _in_turn(
     rows: range,
     labels: Int[np.ndarray, "draws rows options"],
     choice: Int[np.ndarray, "draws rows"],
+    ahead: emissions.Ahead | None = None,
 ) -> emissions.Emitted:
     """What each label emits, given the responses of the chosen labels before it."""
     memory, options, each = series.program.memory, labels.shape[2], np.arange(draws.size)
@@ -81,10 +90,11 @@ def _in_turn(
         series.y_of(draws.imputed, rows[0] - memory, memory),
         [],
     )
+    own = take(ahead, draw)
     for step, row in enumerate(rows):
         units = draws.at_labels(series, draw, labels[:, step].ravel())
         keys = hashing.key_data(draws.chains.noise[:, None], "response", row, np.arange(options))
-        emitted = emissions.at_row(series, keys.reshape(-1, 1), units, row, recent[draw])
+        emitted = emissions.at_row(series, keys.reshape(-1, 1), units, row, recent[draw], own)
         steps.append(_split(emitted, draws.size))
         recent = np.concatenate([recent, steps[-1].y[each, choice[:, step], None]], 1)[:, 1:]
     return jax.tree.map(lambda *leaves: np.stack(leaves, 1), *steps)
@@ -94,9 +104,46 @@ def _split(tree: Any, count: int) -> Any:
     return jax.tree.map(lambda leaf: leaf.reshape(count, len(leaf) // count, *leaf.shape[1:]), tree)
 
 
-def _walk(series: Series, draws: Ensemble, current: np.ndarray, rows: range) -> future.Walk:
+def _as_model_reads(series: Series, inputs: PathInputs, first: int) -> emissions.Ahead:
+    problem, constants = series.problem, series.problem.learned.constants
+    given = {"x": inputs.x, **inputs.covariates}
+    standardized = {
+        name: (given[source] - constants[f"{name}_loc"]) / constants[f"{name}_scale"]
+        for name, source in problem.standardized_from
+    }
+    room = padding.padded_length(len(series) - first)
+    ahead = jax.tree.map(
+        lambda paths: padding.pad(paths.swapaxes(0, 1), room).swapaxes(0, 1),
+        (inputs.x, inputs.covariates, standardized),
+    )
+    count = len(jax.tree.leaves(ahead)[0])
+    return emissions.Ahead(np.full(count, first), *ahead)
+
+
+def _coordinates(
+    series: Series, draws: Ensemble, inputs: PathInputs, ahead: Any, rows: range
+) -> Float[np.ndarray, "predictors draws rows"] | None:
+    """Each path's predictors, as the sticks measure them."""
+    if (learned := series.problem.learned.scaling) is None:
+        return None
+    x: Any = inputs.x
+    if not series.problem.predictors_are_x:
+        units = draws.in_slots(np.arange(draws.size), 0)
+        x = emissions.predictors(series, units, ahead)[:, : len(rows)].astype(float)
+    if not np.isfinite(x).all():
+        raise ValueError(
+            "The predictors that the model passes to hidden_states are not finite on some paths. "
+            "Pass x_future with values that its transformation allows."
+        )
+    flat = scaling.stick_coordinates(x.reshape(draws.size * len(rows), -1), learned, series.prior)
+    return np.asarray(flat[0]).reshape(-1, draws.size, len(rows))
+
+
+def _walk(
+    series: Series, draws: Ensemble, current: np.ndarray, rows: range, x: np.ndarray | None = None
+) -> future.Walk:
     steps = series.problem.steps
-    walk = future.walk(draws.chains, series.prior, steps, rows, current)
+    walk = future.walk(draws.chains, series.prior, steps, rows, current, x)
     if not (np.isfinite(walk.weight).all() and np.isfinite(steps.x).all()):
         raise FloatingPointError(
             "The future predictors are too far from the training data for the transitions to be "
@@ -112,10 +159,14 @@ def _walk(series: Series, draws: Ensemble, current: np.ndarray, rows: range) -> 
     return walk
 
 
-def _check_finite(series: Series, y: np.ndarray) -> None:
+class NotFinite(FloatingPointError, ValueError):
+    """Either the rows or the priors may be at fault."""
+
+
+def check_finite(series: Series, y: np.ndarray) -> None:
     for response in series.program.responses:
         if not np.isfinite(y[..., response.columns]).all():
-            raise FloatingPointError(
-                f"The forecast of site {response.name!r} is not finite in some draws. Narrow the "
-                "priors of its per-state parameters, or check the future predictors and covariates."
+            raise NotFinite(
+                f"Site {response.name!r} is not finite in some draws. Check that the new "
+                "predictors and covariates give it valid parameters, or narrow its priors."
             )

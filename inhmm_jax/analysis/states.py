@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from inhmm_jax.analysis.ensemble import spread_over, take
 from inhmm_jax.analysis.notebook import titled_table
+from inhmm_jax.analysis.starts import chances_beyond_starts
 from inhmm_jax.data import factors
 from inhmm_jax.data.known_states import state_names
 from inhmm_jax.process import scaling
@@ -89,32 +90,47 @@ class States:
         """The posterior probability that each predictor moves the chain between regimes.
 
         A regime is a state that is sizeable or has a row in `table`. In a draw with only one, no
-        predictor counts. Under a prior with `effects="bump"`, such as the paper's, the probability
-        is 1 by assumption.
+        predictor counts. Under a prior with `effects="bump"`, such as the paper's, it is NaN: that
+        prior takes every predictor to matter, and so cannot learn which do.
         """
         stored, names = self._stored, pd.Index(self.predictors, name="predictor")
         if "effect_level" not in stored.group("hidden"):
-            return pd.Series(1.0, names, name="relevance")
+            return pd.Series(np.nan, names, name="relevance")
         chosen, shares = self._slot_shares
         is_on = stored.flat("hidden", "effect_level") > 0
         is_on[:, BUMP] &= (stored.flat("hidden", "beta") > 0).any(1)
         is_regime = (shares > SIZEABLE) | (stored.flat("hidden", "state_of_slot")[chosen] >= 0)
         moves = is_on[chosen].any(1) & (is_regime.sum(1, keepdims=True) > 1)
         chances = [moves[:, columns].any(1).mean() for columns in self._columns.values()]
+        identity = stored.identity()
+        position = stored.observations().position
+        if identity is not None and (position == 0).sum() > 1:
+            x, paths = identity["predictors"], self._paths[spread_over(len(self._paths), 20)]
+            parts = [x[:, columns] for columns in self._columns.values()]
+            chances = np.minimum(chances, chances_beyond_starts(parts, paths, position)).tolist()
         return pd.Series(chances, names, name="relevance")
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
         """A row a state: how often it `exists` in a draw as a state of its own, its `share` of the
-        steps, the mean length of a stay (`dwell`), and each parameter's median and interval."""
+        steps, the mean length of a stay (`dwell`), and each parameter's median and interval.
+
+        `dwell` is one over the rate of leaving, so a stay that a sequence's end cuts short does not
+        shorten it. It is infinite for a state that is never left.
+        """
         matched, paths = self._stored.flat("hidden", "state_of_slot"), self._paths
-        begins = (np.diff(paths, prepend=-1) != 0) | (self._stored.observations().position == 0)
-        visits = np.bincount(paths[begins], minlength=len(self._names))
-        share = self.probabilities.mean().to_numpy()
+        goes_on = self._stored.observations().position[1:] > 0
+        before, after = paths[:, :-1][:, goes_on], paths[:, 1:][:, goes_on]
+        steps, exits = (
+            np.bincount(rows, minlength=len(self._names)) / len(paths)
+            for rows in (before.ravel(), before[before != after])
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            dwell = steps / exits
         columns = {
             "exists": (matched[..., None] == self._numbers).any(1).mean(0),
-            "share": share,
-            "dwell": share * paths.size / np.where(visits > 0, visits, np.nan),
+            "share": self.probabilities.mean().to_numpy(),
+            "dwell": dwell,
         }
         angles = [stored_name(name) for name in self._stored.angles]
         for name, slots in self._stored.group("slots").items():

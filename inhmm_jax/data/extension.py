@@ -1,7 +1,6 @@
 """Appending new rows to the data of a fit."""
 
 import dataclasses
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,46 +8,40 @@ import numpy as np
 import pandas as pd
 
 from inhmm_jax.data import ordering
-from inhmm_jax.data.factors import new_indicators
 from inhmm_jax.data.known_states import UNKNOWN
-from inhmm_jax.data.layouts import Rows, as_one_table
+from inhmm_jax.data.new_rows import NewRows, read_new_rows
 from inhmm_jax.data.notices import warn
-from inhmm_jax.data.observations import (
-    Observations,
-    as_numbers,
-    common_index,
-    names_of,
-    read_covariates,
-)
-from inhmm_jax.data.sequences import ending_with, is_one_id, number_new_rows
+from inhmm_jax.data.observations import Observations, on_the_calendar
+from inhmm_jax.data.sequences import ending_with, number_new_rows
 from inhmm_jax.data.timeline import check_follows, continue_index, on_clock_of
 
 
-def append_future(
-    past: Observations, x_future: Any, covariates: Mapping[str, Any] | None, horizon: int | None
-) -> tuple[Observations, pd.Index]:
-    """The past followed by rows with no response, and the time of each new row."""
-    if past.x is None and isinstance(x_future, numbers.Integral):
-        x_future, horizon = None, int(x_future)
-    x, extra = new_predictors(past, x_future, "x_future"), new_covariates(past, covariates)
-    given = {"x_future": x_future} if x is not None else {}
-    given |= dict({} if covariates is None else covariates)
-    if horizon is not None:
-        if not isinstance(horizon, numbers.Integral) or horizon < 1:
-            raise ValueError(f"horizon must be a whole number, 1 or more, but it is {horizon!r}.")
-        given["horizon"] = range(horizon)
-    if not given:
-        raise ValueError(
-            "The fit has no predictor to tell how far ahead to forecast. Pass horizon=."
-        )
-    index, count = common_index(given), len(next(iter(given.values())))
-    order, index, _ = _place(past, index, count)
+def append_future(past: Observations, rows: NewRows) -> tuple[Observations, np.ndarray, pd.Index]:
+    """The past followed by `rows`; the order that those were put in; and the time of each."""
+    order, index, _ = _place(past, rows.labels, len(rows.y))
     if index is None:
-        index = continue_index(_last_labels(past), count)
+        index = _next_labels(past, len(rows.y))
     if index is None:
-        index = pd.RangeIndex(1, count + 1, name="steps_ahead")
-    unknown = np.full((count, *past.y.shape[1:]), np.nan)
-    return append_rows(past, x, unknown, extra, order).filled(past), index
+        index = pd.RangeIndex(1, len(rows.y) + 1, name="steps_ahead")
+    return append_rows(past, rows, order), order, index
+
+
+def follows_fit(past: Observations, rows: NewRows) -> bool:
+    """Whether the rows' labels say that they go on from the end of a sequence."""
+    if rows.labels is None:
+        return False
+    sequence, _ = number_new_rows(past, rows.ids, len(rows.y))
+    for number in np.unique(sequence[sequence < len(past.sequence_ids)]):
+        own, index = ending_with(past, number), rows.labels[sequence == number]
+        times = ordering.times_of(index)
+        first = index[[0 if times is None else times.argmin()]]
+        try:
+            expected = _next_labels(own, 1)
+            if _place(own, first, 1)[2] or (expected is not None and expected.equals(first)):
+                return True
+        except ValueError:
+            continue
+    return False
 
 
 def append_observed(
@@ -66,16 +59,9 @@ def append_observed(
     If the rows carry times, those must be the very next ones of their sequence. Errors name the
     arguments x and y with `suffix`.
     """
-    x_new, y_new, covariates, sequences, _ = as_one_table(
-        Rows(x_new, y_new, covariates, sequences), lengths, needs_ids=True
-    )
-    x, extra = new_predictors(past, x_new, f"x{suffix}"), new_covariates(past, covariates)
-    y = like(past.y, past.given_names.get("y"), y_new, f"y{suffix}", missing_allowed=True)
-    given = {f"y{suffix}": y_new} | ({} if x is None else {f"x{suffix}": x_new})
-    if sequences is not None and not is_one_id(past, sequences):
-        given["the argument sequences"] = sequences
-    index = common_index(given | dict({} if covariates is None else covariates))
-    sequence, ids = number_new_rows(past, sequences, len(y))
+    new = read_new_rows(past, x_new, y_new, covariates, sequences, lengths, suffix, continues=True)
+    index, sequences = new.labels, new.ids
+    sequence, ids = number_new_rows(past, sequences, len(new.y))
 
     order, labels = np.argsort(sequence, kind="stable"), list[Any]()
     if sequences is not None and index is not None and _lengthens_table(past.index, index):
@@ -95,7 +81,7 @@ def append_observed(
             labels.append(own)
 
     longer = dataclasses.replace(
-        append_rows(past, x, y, extra, order),
+        append_rows(past, new, order),
         sequence=np.concatenate([past.sequence, sequence[order]]),
         sequence_ids=ids,
     )
@@ -103,7 +89,10 @@ def append_observed(
     if all(own is not None for own in labels):
         whole = past.index.append(labels).rename(past.index.name)
         if whole.is_unique or not _numbers_rows(past.index):
-            return dataclasses.replace(longer, index=whole).rows(by_sequence).filled(past)
+            longer = dataclasses.replace(longer, index=whole).rows(by_sequence)
+            if len(ids) > (known := len(past.sequence_ids)):
+                longer = on_the_calendar(longer, past, known, fills=past.fill_period is not None)
+            return longer.filled(past)
     return dataclasses.replace(longer.rows(by_sequence), index=longer.index).filled(past)
 
 
@@ -125,7 +114,7 @@ def _labels_in(
         return _first_labels(past, index, count)
     past = ending_with(past, number)
     order, index, is_checked = _place(past, index, count)
-    expected = continue_index(_last_labels(past), count)
+    expected = _next_labels(past, count)
     if index is not None and not is_checked:
         _check_labels(past, index, expected)
     return order, expected if index is None else index
@@ -142,8 +131,7 @@ def _first_labels(
     new = index
     if times is not None:
         if index is not None:
-            new = ordering.times_of(index)
-            new = on_clock_of(times, index if new is None else new)
+            new = on_clock_of(times, _times_beside(past, index))
         if new is None:
             raise ValueError(
                 "The fit has no such sequence, and a new one needs times like the fit's, such as "
@@ -153,8 +141,6 @@ def _first_labels(
     if index is None or new is None:
         return as_given, None
     order = ordering.time_order(new, alone, warn)
-    order = as_given if order is None else order
-    ordering.warn_of_gaps(new[order], alone, warn)
     if times is past.index:
         return order, new[order]
     if is_counted != (index.dtype.kind in "iuf"):
@@ -164,6 +150,21 @@ def _first_labels(
 
 def _last_labels(past: Observations) -> pd.Index:
     return past.index[past.sequence == past.sequence[-1]]
+
+
+def _next_labels(past: Observations, count: int) -> pd.Index | None:
+    if past.index.inferred_type != "string" or (times := ordering.times_of(past.index)) is None:
+        return continue_index(_last_labels(past), count)
+    ahead = continue_index(times[past.sequence == past.sequence[-1]], count)
+    return None if ahead is None else ahead.astype(str)
+
+
+def _times_beside(past: Observations, index: pd.Index) -> pd.Index:
+    """The times of new labels. A few dates as text are read as the fit's many are."""
+    if index.inferred_type == past.index.inferred_type == "string":
+        both = ordering.times_of(past.index.append(index))
+        return index if both is None else both[len(past) :].rename(index.name)
+    return index if (times := ordering.times_of(index)) is None else times
 
 
 def _place(
@@ -182,12 +183,10 @@ def _place(
         return as_given, index, False
     if index is None:
         return as_given, None, False
-    new = ordering.times_of(index)
-    if times is not None:
-        new = on_clock_of(times, index if new is None else new)
+    new = None if times is None else on_clock_of(times, _times_beside(past, index))
     if times is None or new is None:
         order = ordering.time_order(index, np.zeros(count, int), warn)
-        return (as_given, index, False) if order is None else (order, index[order], False)
+        return order, index[order], False
     if new.hasnans:
         raise ValueError(f"New row {new.isna().argmax()} has no time. Give it one, or drop it.")
     order = new.argsort(kind="stable")
@@ -218,14 +217,9 @@ def _check_labels(past: Observations, index: pd.Index, expected: pd.Index | None
         )
 
 
-def append_rows(
-    past: Observations,
-    x: np.ndarray | None,
-    y: np.ndarray,
-    covariates: dict[str, np.ndarray],
-    order: np.ndarray,
-) -> Observations:
+def append_rows(past: Observations, rows: NewRows, order: np.ndarray) -> Observations:
     """The rows continue the last sequence, in `order`, and the index becomes the row number."""
+    x, y, covariates = rows[:3]
     return dataclasses.replace(
         past,
         x=None if past.x is None or x is None else np.concatenate([past.x, x[order]]),
@@ -238,67 +232,3 @@ def append_rows(
         index=pd.RangeIndex(len(past) + len(y)),
         known=None if past.known is None else np.append(past.known, [UNKNOWN] * len(y)),
     )
-
-
-def new_predictors(past: Observations, x: Any, name: str) -> np.ndarray | None:
-    if past.x is None:
-        if x is not None:
-            raise ValueError(f"The fit has no predictor, so {name} must be None.")
-        return None
-    if x is None:
-        raise ValueError(
-            f"The fit has predictors {list(past.predictors_as_given)}, so {name} needs a row for "
-            "each new step."
-        )
-    x, fills = new_indicators(x, past.x_names, past.factors, name), past.fill_period is not None
-    return like(past.x, past.given_names.get("x"), x, name, missing_allowed=fills, is_x=True)
-
-
-def new_covariates(
-    past: Observations, covariates: Mapping[str, Any] | None
-) -> dict[str, np.ndarray]:
-    given = read_covariates(covariates)
-    if set(given) != set(past.covariates):
-        raise ValueError(
-            f"The fit has the covariates {sorted(past.covariates)}, but {sorted(given)} were "
-            "given. Pass the new values of each in covariates=."
-        )
-    values = dict({} if covariates is None else covariates)
-    arrays = {
-        name: like(old, past.given_names.get(name), values[name], f"covariate {name!r}")
-        for name, old in past.covariates.items()
-    }
-    for name, old in past.covariates.items():
-        if (arrays[name] == arrays[name].astype(old.dtype)).all():
-            arrays[name] = arrays[name].astype(old.dtype)
-    return arrays
-
-
-def like(
-    old: np.ndarray,
-    columns: tuple[str, ...] | None,
-    new: Any,
-    name: str,
-    **options: bool,
-) -> np.ndarray:
-    """New rows in the shape of the old. Named columns are matched by name."""
-    names = names_of(new)
-    if names is None and isinstance(new, pd.DataFrame) and new.shape[1] > 1:
-        names = tuple(map(str, new.columns))
-    if columns is None and names and set(names) == set(map(str, range(len(names)))):
-        columns = tuple(sorted(names, key=int))  # pandas' own numbers, in another order
-    if columns and names and len(names) == len(columns) and names != columns:
-        if set(names) != set(columns) or len(set(names)) < len(names):
-            raise ValueError(
-                f"{name} has the columns {list(names)}, but the fit has {list(columns)}. Rename "
-                "them, or pass a plain array to match them by position."
-            )
-        new = new.iloc[:, [names.index(column) for column in columns]]
-    array = as_numbers(name, new, **options)
-    width = old[0].size
-    if array[0].size != width:
-        raise ValueError(
-            f"{name} has {array[0].size} columns, but the fit has {width}. "
-            f"Give it the shape (steps, {width}), with a row for each new step."
-        )
-    return array.reshape(len(array), *old.shape[1:])

@@ -1,4 +1,4 @@
-"""Categorical predictors with text levels, as an indicator for each level but the first."""
+"""Categorical predictors, as an indicator for each level but the first."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,8 +11,12 @@ MAX_LEVELS = 20
 
 
 def is_factor(column: Any) -> bool:
-    dtype = getattr(column, "dtype", None)
-    return isinstance(dtype, pd.CategoricalDtype) and dtype.categories.inferred_type == "string"
+    return isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
+
+
+def level_name(level: Any) -> str:
+    """A column of whole numbers becomes one of floats beside a gap, and keeps its levels."""
+    return str(int(level) if isinstance(level, float) and level.is_integer() else level)
 
 
 def find_factors(x: Any) -> dict[str, tuple[str, ...]]:
@@ -20,7 +24,7 @@ def find_factors(x: Any) -> dict[str, tuple[str, ...]]:
     if not (isinstance(x, pd.DataFrame) or is_factor(x)):
         return {}
     factors = {
-        str(name): tuple(map(str, column.cat.remove_unused_categories().cat.categories))
+        str(name): tuple(map(level_name, column.cat.remove_unused_categories().cat.categories))
         for name, column in _as_table(x).items()
         if is_factor(column)
     }
@@ -28,7 +32,8 @@ def find_factors(x: Any) -> dict[str, tuple[str, ...]]:
         if not 2 <= len(levels) <= MAX_LEVELS:
             raise ValueError(
                 f"The factor {name!r} needs from 2 to {MAX_LEVELS} levels that occur, but has "
-                f"{len(levels)}. Drop it, or merge its rare levels."
+                f"{len(levels)}. Drop it, or merge its rare levels. If it holds amounts, use "
+                "astype(float)."
             )
     return factors
 
@@ -76,16 +81,29 @@ def new_indicators(x: Any, names: Sequence[str], factors: Factors, argument: str
     return with_indicators(table, factors)
 
 
+def as_given(x: np.ndarray, names: Any, factors: Factors) -> pd.DataFrame:
+    """The table that has these indicators."""
+    table, columns = pd.DataFrame(x.reshape(len(x), -1), columns=list(names)), {}
+    for name in given_columns(names, factors):
+        own = table[indicator_names(name, factors)]
+        if name in factors:
+            codes = own.dot(1 + np.arange(own.shape[1])).fillna(-1).astype(int)
+            columns[name] = pd.Categorical.from_codes(codes, list(factors[name]))
+        else:
+            columns[name] = own[name]
+    return pd.DataFrame(columns)
+
+
 def level_numbers(name: str, levels: Sequence[str], values: Any) -> np.ndarray:
     """-1 where a value is missing."""
     cells = pd.Index(list(values), object)
-    codes = pd.Index(levels, object).get_indexer(cells)
+    codes = pd.Index(levels, object).get_indexer([level_name(cell) for cell in cells])
     if (unseen := (codes < 0) & ~cells.isna()).any():
         raise ValueError(
             f"The factor {name!r} has the level {cells[unseen][0]!r}, which the fit has not seen. "
             f"Its levels are {list(levels)}. Use one of those, or fit rows that have this one."
         )
-    return codes
+    return np.where(cells.isna(), -1, codes)
 
 
 def _as_table(x: Any) -> pd.DataFrame:

@@ -26,6 +26,15 @@ def describe(period: int) -> str:
     return "the last known value" if period == 1 else "the mean of their season in earlier rows"
 
 
+def by_season(
+    x: Float[np.ndarray, "time columns"], period: int
+) -> Float[np.ndarray, "time columns"]:
+    """By the mean of the season so far; or before any of it is known, by the first that is."""
+    table, season = pd.DataFrame(x), np.arange(len(x)) % period
+    totals, counts = (part.groupby(season).cumsum() for part in (table.fillna(0), table.notna()))
+    return table.fillna(totals / counts.where(counts > 0)).groupby(season).bfill().to_numpy()
+
+
 def from_earlier_rows(
     x: Float[np.ndarray, "time predictors"],
     sequence: Int[np.ndarray, " time"],

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from inhmm_jax.data import notices
+from inhmm_jax.data import ordering
+
+UNLABELLED = "<unlabelled>"  # the name of an index that was made up here, and so says nothing
 
 
 class Rows(NamedTuple):
@@ -24,6 +26,11 @@ class Rows(NamedTuple):
             named |= {f"covariate {name!r}": values for name, values in self.covariates.items()}
         return {name: values for name, values in named.items() if values is not None}
 
+    @property
+    def labels(self) -> pd.Index | None:
+        """The index that the series share, with all its levels."""
+        return _shared_index(self.series)
+
     def each(self, change: Any, sequences: Any) -> "Rows":
         x, y, known = (
             None if values is None else change(values)
@@ -37,16 +44,21 @@ class Rows(NamedTuple):
 
 def as_one_table(rows: Rows, lengths: Any = None, *, needs_ids: bool = False) -> Rows:
     """From lists of arrays, from `lengths`, or from the name of a level of the index."""
-    if isinstance(rows.sequences, str) and lengths is None:
-        indexes = [values.index for values in rows.series.values() if _is_pandas(values)]
-        if named := [index for index in indexes if rows.sequences in index.names]:
-            ids = list(named[0].get_level_values(rows.sequences))
-            return rows.each(lambda values: _without_level(values, rows.sequences), ids)
+    index = rows.labels
+    levels = [] if index is None or lengths is not None else list(index.names)
+    if isinstance(rows.sequences, str) and rows.sequences in levels:
+        return by_level(rows, levels.index(rows.sequences))
     if any(map(_cannot_be_a_table, rows.series.values())):
         if lengths is not None:
             raise ValueError("A list of arrays already has its lengths. Omit lengths=.")
         lengths = _common_lengths(rows.series)
         rows = rows.each(_joined, rows.sequences)
+    elif _is_list_of_arrays(rows.y):
+        raise ValueError(
+            f"y is a list of {len(rows.y)} arrays of one length, which could be sequences or rows. "
+            f"For sequences, concatenate them and pass lengths=[{len(rows.y[0])}] * {len(rows.y)}. "
+            "For rows, use numpy.stack."
+        )
     if lengths is None:
         return rows
     if needs_ids and rows.sequences is None:
@@ -63,22 +75,52 @@ def as_one_table(rows: Rows, lengths: Any = None, *, needs_ids: bool = False) ->
     return rows._replace(sequences=[ids[n] for n in np.arange(len(ids)).repeat(counts)])
 
 
-def doubt_list_of_rows(y: Any, warn: notices.Warn) -> None:
-    if _is_list_of_arrays(y) and np.ndim(y[0]) == 1 and len(y[0]) > max(len(y), 8):
-        warn(
-            f"y is a list of {len(y)} arrays of one length, so each was taken as a row of "
-            f"{len(y[0])} responses. If they are sequences, concatenate them and pass lengths=."
-        )
+def by_level(rows: Rows, level: int) -> Rows:
+    """With a level of the index taken out, as the rows' ids."""
+    index: Any = rows.labels
+
+    def without_level(values: Any) -> Any:
+        if not _is_pandas(values) or not values.index.equals(index):
+            return values
+        return values.droplevel(level) if index.nlevels > 1 else values.reset_index(drop=True)
+
+    return rows.each(without_level, list(index.get_level_values(level)))
+
+
+def level_named_by(rows: Rows) -> str | None:
+    """What the rows' ids are called, as a level of their index or a column beside them."""
+    name = rows.sequences if isinstance(rows.sequences, str) else getattr(rows.sequences, "name", 0)
+    return name if isinstance(name, str) else None
+
+
+def common_index(series: Mapping[str, Any]) -> pd.Index | None:
+    """The labels that the series share, unless those only count from 0. Lengths must agree."""
+    lengths = {name: len(values) for name, values in series.items()}
+    if len(set(lengths.values())) > 1:
+        listing = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"The lengths differ: {listing} rows. Give each one row for every step.")
+    index = _shared_index(series)
+    is_counted = index is None or index.equals(pd.RangeIndex(len(index)))
+    return None if is_counted else ordering.row_labels(index)
+
+
+def _shared_index(series: Mapping[str, Any]) -> pd.Index | None:
+    indexes = [
+        (name, values.index)
+        for name, values in series.items()
+        if _is_pandas(values) and values.index.name != UNLABELLED
+    ]
+    for name, index in indexes[1:]:
+        if len(index) == len(indexes[0][1]) and not index.equals(indexes[0][1]):
+            raise ValueError(
+                f"{indexes[0][0]} and {name} have different indexes, so their rows may not match. "
+                "Align them, or pass plain arrays to pair rows by position."
+            )
+    return indexes[0][1] if indexes else None
 
 
 def _is_pandas(values: Any) -> bool:
     return isinstance(values, pd.Series | pd.DataFrame)
-
-
-def _without_level(values: Any, name: str) -> Any:
-    if not _is_pandas(values) or name not in values.index.names:
-        return values
-    return values.droplevel(name) if values.index.nlevels > 1 else values.reset_index(drop=True)
 
 
 def _is_list_of_arrays(values: Any) -> bool:

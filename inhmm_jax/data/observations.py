@@ -1,7 +1,6 @@
 """What a user passes as x, y, covariates and sequences, checked and turned into arrays."""
 
 import dataclasses
-import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
-from inhmm_jax.data import filling, layouts, notices, ordering
+from inhmm_jax.data import columns, filling, layouts, notices, ordering, spacing
+from inhmm_jax.data.columns import as_numbers, column_names, names_of, read_covariates
 from inhmm_jax.data.factors import (
     Factors,
     find_factors,
@@ -17,11 +17,8 @@ from inhmm_jax.data.factors import (
     indicator_names,
     with_indicators,
 )
-from inhmm_jax.data.known_states import read_known_states
-from inhmm_jax.data.timeline import period_of
-
-_RESERVED = ("x", "y", "time", "sequence", "occupied", "predictor", "grid", "knot")
-_STORED = re.compile(r"x_column|predictor_(mean|scale|knots|grid)|.*_dim_\d+")
+from inhmm_jax.data.known_states import UNKNOWN, read_known_states
+from inhmm_jax.data.timeline import on_clock_of, period_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +39,9 @@ class Observations:
     fill_period: int | None = None  # how gaps in x are filled; None if they are refused
     known: Int[np.ndarray, " time"] | None = None  # the number of each step's label, if it has one
     known_labels: tuple[Hashable, ...] = ()
+    level: str | None = None  # the name of the level of the index that holds the sequences' ids
+    # By id, where each sequence begins on the calendar of them all. One that is absent begins at 0.
+    first_steps: Mapping[Hashable, int] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -56,12 +56,15 @@ class Observations:
         """The last row of each sequence."""
         return np.flatnonzero(np.diff(self.sequence, append=-1))
 
-    def first_steps(self) -> dict[Hashable, int]:
-        """How many of the table's times come before each sequence. Empty if rows have no times."""
-        if (times := ordering.times_of(self.index)) is None:
-            return {}
-        before = times.unique().sort_values().searchsorted(times[self.position == 0])
-        return dict(zip(self.sequence_ids, before.tolist(), strict=True))
+    @property
+    def calendar_steps(self) -> Int[np.ndarray, " time"]:
+        """Each row's step on the calendar that all sequences share."""
+        first = np.array([self.first_steps.get(name, 0) for name in self.sequence_ids], int)
+        return first[self.sequence] + self.position
+
+    @property
+    def calendar(self) -> spacing.Calendar | None:
+        return spacing.calendar_of(ordering.times_of(self.index), self.sequence)
 
     @property
     def y_columns(self) -> Float[np.ndarray, "time responses"]:
@@ -101,7 +104,7 @@ class Observations:
         return dataclasses.replace(self, x=filled.reshape(self.x.shape))
 
     def describe_row(self, row: int) -> str:
-        return _describe_row(self.index, row)
+        return columns.describe_row(self.index, row)
 
     def rows(self, chosen: slice | Int[np.ndarray, " rows"]) -> "Observations":
         present, sequence = np.unique(self.sequence[chosen], return_inverse=True)
@@ -130,21 +133,19 @@ def read_observations(
 ) -> Observations:
     if y is None:
         raise ValueError("y is None. Pass the observed series; x may be None, but y may not.")
-    x, y, covariates, sequences, known_states = layouts.as_one_table(
-        layouts.Rows(x, y, covariates, sequences, known_states), lengths
-    )
-    layouts.doubt_list_of_rows(y, warn)
+    rows = layouts.Rows(x, y, covariates, sequences, known_states)
+    x, y, covariates, sequences, known_states = layouts.as_one_table(rows, lengths)
     response = as_numbers("y", y, missing_allowed=True)
     if np.isnan(response).all(0).any():
         raise ValueError(
             "y has a response with no observed value. Drop it, or check how it was read."
         )
-    if isinstance(sequences, str) and len(sequences) != len(response):
+    if isinstance(sequences, str):
         raise ValueError(
             f"sequences is {sequences!r}, but the index has no level of that name. Name a level, "
             "or pass an id for each row."
         )
-    factors = find_factors(x)
+    factors, x_as_given = find_factors(x), x
     x = with_indicators(x, factors)
     predictors = (
         None if x is None else as_numbers("x", x, missing_allowed=fill is not None, is_x=True)
@@ -155,8 +156,8 @@ def read_observations(
     given = {name: values for name, values in given.items() if values is not None}
     by_row = {"sequences": sequences, "known_states": known_states}
     by_row = {f"the argument {k}" if k in given else k: v for k, v in by_row.items()}
-    index = common_index(given | {name: v for name, v in by_row.items() if v is not None})
-    _warn_of_categories({name: values for name, values in given.items() if name != "y"}, warn)
+    by_row |= {"x": x_as_given}
+    index = layouts.common_index(given | {name: v for name, v in by_row.items() if v is not None})
     sequence, ids = number_sequences(sequences, len(response))
     # A covariate is known by its keyword, so the name of a single column says nothing more.
     named = {
@@ -170,19 +171,17 @@ def read_observations(
         covariates=extra,
         sequence=sequence,
         index=pd.RangeIndex(len(response)) if index is None else index,
-        x_names=() if predictors is None else _column_names(x, predictors, "x"),
-        y_names=_column_names(y, response, "y"),
+        x_names=() if predictors is None else column_names(x, predictors, "x"),
+        y_names=column_names(y, response, "y"),
         sequence_ids=ids,
         given_names=named,
         factors=factors,
         known=known,
         known_labels=labels,
+        level=layouts.level_named_by(rows),
     )
-    order = ordering.time_order(data.index, sequence, warn)
-    order = np.argsort(sequence, kind="stable") if order is None else order
-    if (np.diff(order) != 1).any():
-        data = data.rows(order)
-    ordering.warn_of_gaps(data.index, data.sequence, warn)
+    data = data.rows(ordering.time_order(data.index, sequence, warn))
+    data = on_the_calendar(data, fills=fill is not None)
     if fill is None:
         return data
     longest = data.index[data.sequence == np.bincount(data.sequence).argmax()]
@@ -191,103 +190,66 @@ def read_observations(
     return dataclasses.replace(data, fill_period=period).filled(warn=warn)
 
 
-def read_covariates(covariates: Mapping[str, Any] | pd.DataFrame | None) -> dict[str, np.ndarray]:
-    if covariates is None:
-        return {}
-    if not isinstance(covariates, Mapping | pd.DataFrame):
-        raise TypeError("covariates must map names to series, as in covariates={'exposure': ...}.")
-    arrays = {}
-    for name, values in covariates.items():
-        if not isinstance(name, str) or not name.isidentifier() or name in _RESERVED:
-            raise ValueError(
-                f"The covariate name {name!r} cannot be a keyword of the model. "
-                f"Use a Python identifier other than {_RESERVED}."
-            )
-        if _STORED.fullmatch(name):
-            raise ValueError(f"The covariate name {name!r} is used by the stored fit. Rename it.")
-        array = as_numbers(f"covariate {name!r}", values)
-        # Small whole numbers keep their type, so that a model can index with them.
-        is_index = np.asarray(values).dtype.kind in "iu" and np.abs(array).max() < 2**31
-        arrays[name] = array.astype(np.int32) if is_index else array
-    return arrays
+def on_the_calendar(
+    data: Observations, fitted: Observations | None = None, first: int = 0, *, fills: bool
+) -> Observations:
+    """With a row for each absent step, and the step at which each sequence begins.
+
+    Only the sequences from number `first` on are new. Those of a fit go by its calendar.
+    """
+    times, reference = ordering.times_of(data.index), data if fitted is None else fitted
+    known, calendar = ordering.times_of(reference.index), reference.calendar
+    if times is not None and known is not None and fitted is not None:
+        times = on_clock_of(known, times)
+    if times is None or known is None or calendar is None:
+        return data
+    starts = calendar.clock(times[data.position == 0])
+    origin = starts.min()
+    if fitted is not None:
+        origin = calendar.clock(known[:1])[0] - fitted.calendar_steps[0]
+        _check_step(times[data.sequence >= first], data.sequence[data.sequence >= first], calendar)
+    if isinstance(times, ordering.DATED) or times.name is not None:
+        steps = zip(data.sequence_ids, (starts - origin).round().astype(int).tolist(), strict=True)
+        data = dataclasses.replace(data, first_steps={**data.first_steps, **dict([*steps][first:])})
+    elif len(data.sequence_ids) > 1:  # they may number the rows of the table
+        return data
+    apart = np.where(data.sequence < first, -1 - np.arange(len(data)), data.sequence)
+    counts = calendar.steps_between(times, apart)
+    return data if (counts == 1).all() else _with_absent_rows(data, times, calendar, counts, fills)
 
 
-def as_numbers(
-    name: str, values: Any, *, missing_allowed: bool = False, is_x: bool = False
-) -> np.ndarray:
-    """`values` as a finite float64 array of one or two dimensions."""
-    index = values.index if isinstance(values, pd.Series | pd.DataFrame) else None
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(values.astype(float), np.nan)
-    try:
-        raw = np.asarray(values)
-    except ValueError as error:
+def _check_step(
+    times: pd.Index, sequence: Int[np.ndarray, " time"], calendar: spacing.Calendar
+) -> None:
+    lengths = np.diff(calendar.clock(times))[np.diff(sequence) == 0]
+    if len(lengths) > 2 and not 0.5 < np.quantile(lengths, 0.3) < 2.5:
         raise ValueError(
-            f"The rows of {name} differ in length. Make it rectangular; or if they are "
-            "sequences, make each a NumPy array."
-        ) from error
-    if raw.ndim not in (1, 2):
-        raise ValueError(f"{name} has shape {raw.shape}, but must be (time,) or (time, columns).")
-    if raw.size == 0:
-        raise ValueError(f"{name} is empty. It needs at least one row and one column.")
-    if raw.dtype.kind not in "biuf":
-        raw = np.asarray(values, object) if raw.dtype.kind in "US" else raw
-        for position, cell in np.ndenumerate(raw):
-            if not pd.isna(cell) and not isinstance(
-                cell, int | float | np.integer | np.floating | np.bool_
-            ):
-                raise TypeError(
-                    f"{name} holds {cell!r} at {_describe_row(index, position[0])}, which is not a "
-                    "real number. Convert text or dates to numbers first."
-                    + " For a factor, make the column a pandas Categorical."
-                    * is_x
-                )
-        raw = np.where(pd.isna(raw), np.nan, raw)
-    array = raw.astype(np.float64)
-    bad = np.isinf(array) if missing_allowed else ~np.isfinite(array)
-    if bad.any():
-        cell = tuple(np.argwhere(bad)[0])
-        cure = "Fill the gap, or drop the row if it is at an end."
-        if missing_allowed:
-            cure = "Use NaN for a missing value."
-        elif is_x:
-            cure = f"{cure} A fit with fill='previous' or fill='seasonal' fills its predictors."
-        what = "NaN" if np.isnan(array[cell]) else "infinite"
-        raise ValueError(f"{name} is {what} at {_describe_row(index, cell[0])}. {cure}")
-    return array
+            f"The rows go from {times[0]} to {times[1]}, which is not the step of the fit's rows. "
+            "Resample them to the fit's step."
+        )
 
 
-def common_index(series: Mapping[str, Any]) -> pd.Index | None:
-    """The pandas index that the series share, if any has one. Their lengths must agree."""
-    lengths = {name: len(values) for name, values in series.items()}
-    if len(set(lengths.values())) > 1:
-        listing = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise ValueError(f"The lengths differ: {listing} rows. Give each one row for every step.")
-    indexes = {
-        name: values.index
-        for name, values in series.items()
-        if isinstance(values, pd.Series | pd.DataFrame)
-        and not values.index.equals(pd.RangeIndex(len(values)))
-    }
-    if not indexes:
-        return None
-    (first_name, first), *others = indexes.items()
-    for name, index in others:
-        if not index.equals(first):
-            raise ValueError(
-                f"{first_name} and {name} have different indexes, so their rows may not match. "
-                "Align them, or pass plain arrays to pair rows by position."
-            )
-    return ordering.row_labels(first)
-
-
-def names_of(values: Any) -> tuple[str, ...] | None:
-    """The names that the user gave to the columns. Those that pandas counts out are none."""
-    if isinstance(values, pd.Series):
-        return (values.name,) if isinstance(values.name, str) else None
-    if not isinstance(values, pd.DataFrame) or list(values.columns) == [*range(values.shape[1])]:
-        return None
-    return tuple(str(name) for name in values.columns)
+def _with_absent_rows(
+    data: Observations,
+    times: pd.Index,
+    calendar: spacing.Calendar,
+    counts: Int[np.ndarray, " time-1"],
+    fills: bool,
+) -> Observations:
+    """Their responses and predictors are missing, and their covariates those of the row before."""
+    if not fills and (data.x is not None or data.covariates):
+        row = int((counts > 1).argmax())
+        raise ValueError(
+            f"The index jumps from {data.index[row]} to {data.index[row + 1]}, and the steps "
+            "between need predictors and covariates. Fit with fill='previous' or fill='seasonal', "
+            "add those rows with NaN for y, or start a new sequence after the gap with sequences=."
+        )
+    source = np.arange(len(data)).repeat(np.append(counts, 1))
+    longer, is_absent = data.rows(source), np.diff(source, prepend=-1) == 0
+    for values, blank in ((longer.x, np.nan), (longer.y, np.nan), (longer.known, UNKNOWN)):
+        if values is not None:
+            values[is_absent] = blank
+    return dataclasses.replace(longer, index=calendar.with_every_step(times, counts))
 
 
 def number_sequences(
@@ -306,34 +268,3 @@ def number_sequences(
     if (codes < 0).any():
         raise ValueError(f"sequences has no id at row {np.argmax(codes < 0)}. Give every row one.")
     return codes, tuple(one.item() if isinstance(one, np.number | np.str_) else one for one in ids)
-
-
-def _warn_of_categories(series: Mapping[str, Any], warn: notices.Warn) -> None:
-    for name, values in series.items():
-        if isinstance(values, pd.DataFrame):
-            columns = {f"Column {key!r} of {name}": column for key, column in values.items()}
-        else:
-            columns = {name if name == "x" else f"The covariate {name!r}": values}
-        for label, column in columns.items():
-            if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
-                warn(
-                    f"{label} is categorical, but its values were taken as numbers on a scale. "
-                    "For a factor in x, give it text levels, with cat.rename_categories(str). "
-                    "For a covariate, use pandas.get_dummies(..., drop_first=True). "
-                    "If numbers are meant, use astype(int) or astype(float)."
-                )
-
-
-def _column_names(given: Any, array: np.ndarray, default: str) -> tuple[str, ...]:
-    if isinstance(given, pd.DataFrame) and len(set(map(str, given.columns))) == array.shape[1]:
-        return tuple(str(name) for name in given.columns)
-    if array.ndim == 1:
-        name = getattr(given, "name", None)
-        return (default if name is None else str(name),)
-    return tuple(f"{default}{column}" for column in range(array.shape[1]))
-
-
-def _describe_row(index: pd.Index | None, row: int) -> str:
-    if index is None or index.equals(pd.RangeIndex(len(index))):
-        return f"row {row}"
-    return f"row {row} ({index[row]})"

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from inhmm_jax.data.layouts import UNLABELLED
 from inhmm_jax.data.observations import Observations
+
+_NO_LABEL = pd.RangeIndex(1, name=UNLABELLED)
 
 
 def read_row(past: Observations, x: Any, y: Any, covariates: Any) -> tuple[Any, Any, Any]:
@@ -25,7 +28,7 @@ def read_row(past: Observations, x: Any, y: Any, covariates: Any) -> tuple[Any, 
 
 def is_one_row(past: Observations, x: Any) -> bool:
     """Whether `x` is one step's predictors, and not a table of steps, or a dict by sequence."""
-    if x is None or past.x is None:
+    if x is None or past.x is None or hasattr(x, "dims"):
         return False
     if isinstance(x, Mapping):
         return set(x) == set(past.predictors_as_given) and not any(map(np.ndim, x.values()))
@@ -42,7 +45,7 @@ def as_table(past: Observations, old: np.ndarray | None, row: Any, name: str) ->
     """`row` of the series whose earlier rows are `old`."""
     is_wide = old is not None and old[0].size > 1
     if isinstance(row, Mapping):
-        row = pd.DataFrame([row])
+        row = pd.DataFrame([row], _NO_LABEL)
     elif isinstance(row, pd.Series) and _runs_across_columns(row, is_wide):
         row = row.to_frame(0 if row.name is None else row.name).T
     elif not isinstance(row, pd.Series | pd.DataFrame):
@@ -54,7 +57,7 @@ def as_table(past: Observations, old: np.ndarray | None, row: Any, name: str) ->
             "decode(..., continues=True) for many at once."
         )
     if isinstance(row, pd.Series | pd.DataFrame) and _is_row_number(past, row.index):
-        return row.reset_index(drop=True)
+        return row.set_axis(_NO_LABEL)
     return row
 
 

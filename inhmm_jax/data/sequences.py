@@ -1,6 +1,8 @@
 """Finding a fit's sequences by their ids, and its rows once the sequences have grown."""
 
 import dataclasses
+import difflib
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -35,6 +37,29 @@ def find_sequence(past: Observations, name: Hashable) -> int | None:
     return None
 
 
+def refuse_misspelt(past: Observations, name: Hashable) -> None:
+    """An id that the fit lacks starts a sequence, so a slip of the keys must not pass for one."""
+    if not isinstance(name, str):
+        return
+    known = {_bare(one): one for one in past.sequence_ids if isinstance(one, str)}
+
+    def alike(text: str) -> list[str]:
+        numbered = [one for one in known if re.findall(r"\d+", one) == re.findall(r"\d+", text)]
+        return difflib.get_close_matches(text, numbered, 2, 0.8)
+
+    close = alike(_bare(name))
+    # Ids such as "site a" and "site b" are alike by design.
+    if close and (close[0] == _bare(name) or len(alike(close[0])) == 1):
+        raise ValueError(
+            f"The fit has no sequence {name!r}. Did you mean {known[close[0]]!r}? If it is a new "
+            "one, give it an id that differs more."
+        )
+
+
+def _bare(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.casefold())
+
+
 def number_new_rows(
     past: Observations, sequences: Any, count: int
 ) -> tuple[Int[np.ndarray, " count"], tuple[Hashable, ...]]:
@@ -45,6 +70,7 @@ def number_new_rows(
     (codes, names), ids, numbers = number_sequences(each, count), list(past.sequence_ids), []
     for name in names:
         if (number := find_sequence(past, name)) is None:
+            refuse_misspelt(past, name)
             number = len(ids)
             ids.append(name)
         numbers.append(number)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
-from inhmm_jax.data.ordering import DATED, gaps, intervals
+from inhmm_jax.data.ordering import DATED
+from inhmm_jax.data.spacing import calendar_of, ticks
 
 _PERIODS = {1 / 24: 24, 1: 7, 7: 52.18, 14: 26.09, 28: 13.04}  # by the days in a step
 
@@ -33,8 +34,10 @@ def continue_index(index: pd.Index, horizon: int) -> pd.Index | None:
         ordinals = index.asi8[-1] + stride * np.arange(1, horizon + 1)
         return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
     if isinstance(index, pd.TimedeltaIndex):
-        ticks = continue_index(pd.Index(index.asi8), horizon) if len(index) > 1 else None
-        return None if ticks is None else pd.Index(ticks.values.view(index.dtype), name=index.name)
+        counts = continue_index(pd.Index(index.asi8), horizon) if len(index) > 1 else None
+        return (
+            None if counts is None else pd.Index(counts.values.view(index.dtype), name=index.name)
+        )
     if isinstance(index, pd.DatetimeIndex):
         with warnings.catch_warnings(action="ignore"):  # of a change of type that suits us too
             step: Any = pd.infer_freq(index) if len(index) > 2 else None
@@ -101,13 +104,8 @@ def check_follows(past: pd.Index, sequence: Int[np.ndarray, " time"], new: pd.In
     else:
         # An uneven calendar does not say what comes next, but only what cannot.
         both, first = past.append(new), len(past) - 1
-        lengths = intervals(both)
-        known = lengths[:first][np.diff(sequence) == 0]
-        is_gap = gaps(both, np.pad(sequence, (0, len(new)), mode="edge"))[first:]
-        overlaps = lengths[first:] < 0 if (known == 0).any() else lengths[first:] <= 0
-        if first and gaps(past, sequence).mean() > 0.05:  # a series that has no usual step
-            is_gap &= lengths[first:] > known.max()
-        wrong = overlaps | is_gap
+        lengths = np.diff(ticks(both))[first:]
+        wrong = (lengths <= 0) | _is_too_long(past, sequence, both[first:])
         row = int(wrong.argmax())
         detail = f"and new row {row}, at {new[row]}, is not the step after {both[first + row]}"
     if wrong.any():
@@ -118,6 +116,17 @@ def check_follows(past: pd.Index, sequence: Int[np.ndarray, " time"], new: pd.In
         )
 
 
+def _is_too_long(
+    past: pd.Index, sequence: Int[np.ndarray, " time"], onward: pd.Index
+) -> Bool[np.ndarray, " onward-1"]:
+    """Whether a step is absent after each time, on the calendar that all of them follow."""
+    both = past.append(onward[1:])
+    calendar = calendar_of(both, np.pad(sequence, (0, len(onward) - 1), mode="edge"))
+    if calendar is None:
+        return np.zeros(len(onward) - 1, bool)
+    return calendar.skips(onward)
+
+
 def _is_strict(times: pd.Index) -> bool:
     """Whether the times fix the next ones. Working days do not, since a holiday may come."""
     if len(times) < 2:
@@ -125,7 +134,7 @@ def _is_strict(times: pd.Index) -> bool:
     if isinstance(times, pd.PeriodIndex):
         return times.freq.rule_code != "B" and len(np.unique(np.diff(times.asi8))) == 1
     if isinstance(times, pd.DatetimeIndex):
-        lengths = intervals(times.tz_localize(None))
+        lengths = np.diff(ticks(times.tz_localize(None)))
         rests = lengths.min() <= 1 and lengths.max() > 2.5 * lengths.min() > 0
         return not rests and not (lengths.min() == 1 and times.day_of_week.max() < 5)
     return True

@@ -233,6 +233,7 @@ class _Slots:
 
     def __init__(self, problem: Problem, num_slots: int) -> None:
         self.problem, self.num_slots, self.position = problem, num_slots, problem.data.position
+        self.calendar_steps = problem.data.calendar_steps
 
     def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Int[Array, " time"]:
         slots = dist.DiscreteUniform(0, self.num_slots - 1).expand([len(self.position)])

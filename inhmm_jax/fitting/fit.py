@@ -54,7 +54,7 @@ def fit(
     Args:
         model: a NumPyro function `model(x, y=None, **covariates)` that calls `hidden_states`.
         x: the predictors, (time,) or (time, predictors), or None. Row t drives the move into t.
-            A pandas Categorical with text levels is a factor.
+            A pandas Categorical is a factor.
         y: the responses, (time,) or (time, responses), with NaN where missing.
         covariates: more series by name, which the model receives as keywords.
         sequences: an id for each row, or the name of a level of the index. Sequences share
@@ -62,8 +62,8 @@ def fit(
         lengths: the rows in each sequence, if they lie end to end. Or pass x and y as lists of
             arrays of unequal length. Either way, `sequences` may hold an id for each.
         known_states: a label for each step whose state is known, and None or NaN elsewhere.
-        fill: fill gaps in x, here and in later rows: "previous" by the last known value, or
-            "seasonal" by the mean of the season in earlier rows.
+        fill: fill gaps in x, and absent dates, here and in later rows: "previous" by the last
+            known value, or "seasonal" by the mean of the season in earlier rows.
         num_warmup: the sweeps to discard at the start of each chain; by default 1,000.
         num_samples: the draws to keep from each chain; by default 1,000.
         num_chains: chains run in parallel, from different starts.

@@ -10,12 +10,11 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
 from inhmm_jax.models.pickling import picklable
-from inhmm_jax.models.regressors import bounded_predictors, seasonal_waves, trailing_mean
+from inhmm_jax.models.regressors import seasonal_waves, standard_predictors, trailing_mean
 from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.process.scaling import array_module
 from inhmm_jax.program.primitives import (
     Model,
-    first_steps,
     hidden_states,
     learned,
     sequence_plate,
@@ -39,7 +38,7 @@ def surveillance(
         period: the steps in a year: 12 for months, and 52 or 52.18 for weeks.
         prior: the prior on transitions; `StickPrior()` by default.
         pooled: the fit's `sequences` are districts, each with a level and a season of its own,
-            shrunk together. All must begin at the same time of year.
+            shrunk together. Without dates, all must begin at the same time of year.
 
     Example:
         >>> model = inhmm.models.surveillance(period=12)
@@ -65,13 +64,12 @@ def surveillance(
         season = numpyro.sample("season", dist.Normal(0.0, 0.5).expand(waves.shape[1:]).to_event(1))
         log_mean = centre + terms @ memory + waves @ season
         if pooled:
-            learned("season_start", lambda: _begin_together(period))
             own_level, own_season = _districts(waves.shape[1])
             # The regression is on the counts less the district's level.
             remembered = _memory(jnp.ones_like(level), cycle)[0] @ memory
             log_mean += own_level * (1 - remembered) + (waves * own_season).sum(-1)
         if x is not None:
-            standard = bounded_predictors(x)
+            standard = standard_predictors(x)
             slopes = dist.Normal(0.0, 0.15).expand(standard.shape[1:]).to_event(1)
             log_mean += standard @ numpyro.sample("slopes", slopes)
 
@@ -94,20 +92,6 @@ def _districts(num_waves: int) -> tuple[Float[Array, " time"], Float[Array, "tim
         waves = dist.Normal(0.0, season_spread).expand([num_waves]).to_event(1)
         season: Any = numpyro.sample("district_season", waves)
     return level[district], season[district]
-
-
-def _begin_together(period: float) -> float:
-    """The season is counted from each district's first row."""
-    starts = first_steps()
-    for name, step in starts.items():
-        if abs(step - round(step / period) * period) > period / 24:
-            earliest = min(starts, key=starts.__getitem__)
-            raise ValueError(
-                f"District {name!r} begins {step} steps after {earliest!r}, at another time of "
-                f"year, so they cannot share a season. Drop its first {round(-step % period)} "
-                "rows, or add earlier ones with NaN for the count."
-            )
-    return 0.0
 
 
 def _log_count(y: Any) -> Any:

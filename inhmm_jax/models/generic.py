@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
 from inhmm_jax.models.pickling import picklable
-from inhmm_jax.models.regressors import bounded_predictors, robust_spread, seasonal_waves
+from inhmm_jax.models.regressors import robust_spread, seasonal_waves, standard_predictors
 from inhmm_jax.models.rounding import variance_floor
 from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.process.scaling import array_module
@@ -97,7 +97,7 @@ def switching(
                 for lag in range(1, lags + 1)
             ]
             columns += [] if period is None else [seasonal_waves(series, period, harmonics)]
-            return jnp.column_stack(columns + ([bounded_predictors(x)] if regression else []))
+            return jnp.column_stack(columns + ([standard_predictors(x)] if regression else []))
 
         _EMISSIONS[family](family, z, y, design, exposure)
 
@@ -196,7 +196,11 @@ def _normal_mixture(z: Array, regressors: Array, rate: Any, floor: Any) -> Emiss
 
 def _counts(family: Family, z: Array, y: Any, design: Design, exposure: Any) -> None:
     size = 1.0 if exposure is None else exposure.reshape((-1,) + (1,) * (jnp.ndim(y) - 1))
-    unit = learned("typical_exposure", lambda: _typical_exposure(size))
+    if isinstance(size, np.ndarray) and size.min() <= 0:
+        raise ValueError(
+            f"exposure must be positive, but it is {size.min()} at row {size.argmin()}."
+        )
+    unit = learned("typical_exposure", lambda: array_module(size).median(size))
 
     def log_rate(xp: Any) -> Any:
         return xp.log(xp.maximum(y, 0) * unit / xp.where(size > 0, size, unit) + 0.5)
@@ -232,15 +236,6 @@ def _counts(family: Family, z: Array, y: Any, design: Design, exposure: Any) -> 
             prior = dist.LogNormal(1 - 2 * jnp.log(spread), 2.0).to_event()
             concentration: Any = numpyro.sample("concentration", prior)
         numpyro.sample("y", dist.NegativeBinomial2(mean, concentration[z]), obs=y)
-
-
-def _typical_exposure(size: Any) -> Any:
-    xp = array_module(size)
-    if xp is np and np.min(size) <= 0:
-        raise ValueError(
-            f"exposure must be positive, but it is {np.min(size)} at row {np.argmin(size)}."
-        )
-    return xp.median(size)
 
 
 def _binary(_family: Family, z: Array, y: Any, design: Design, _exposure: None) -> None:

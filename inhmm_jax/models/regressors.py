@@ -6,10 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from inhmm_jax.process.scaling import AnyArray, array_module
-from inhmm_jax.program.primitives import lagged, learned, standardize, step_numbers
+from inhmm_jax.process.scaling import GROSSLY, AnyArray, array_module, moments
+from inhmm_jax.program.primitives import calendar_steps, lagged, learned, standardize, step_numbers
 
 _NORMAL_DECILE_RANGE = 2.563
+_FURTHEST = 10  # in widths of the training range
+_WILDEST = 100  # in standard deviations of the other values
 
 
 def robust_spread(
@@ -19,25 +21,33 @@ def robust_spread(
     xp = array_module(values)
     low, high = xp.nanquantile(values, np.array([0.1, 0.9]), axis=0)
     extent = xp.nanmax(values, 0) - xp.nanmin(values, 0)
-    # A wild value must stay small enough to be squared in float32.
-    spread = xp.maximum((high - low) / _NORMAL_DECILE_RANGE, 1e-12 * extent)
-    return xp.where(high > low, spread, xp.where(extent > 0, xp.nanstd(values, 0), fallback))
+    plain = xp.where(extent > 0, moments(values, GROSSLY)[1], fallback)
+    return xp.where(high > low, (high - low) / _NORMAL_DECILE_RANGE, plain)
 
 
-def bounded_predictors(x: Float[AnyArray, "time *predictors"]) -> Float[Array, "time predictors"]:
-    """x standardised, and held within one standard deviation of its training range."""
+def standard_predictors(x: Float[AnyArray, "time *predictors"]) -> Float[Array, "time predictors"]:
+    """x standardised, to regress on. A value that no slope could be trusted with is refused."""
     standard = standardize("x", x)
     low, high = (
         learned("x_low", lambda: standard.min(0) - 1),
         learned("x_high", lambda: standard.max(0) + 1),
     )
-    return jnp.clip(standard, low, high).reshape(len(x), -1)
+    if isinstance(standard, np.ndarray):
+        reach = np.minimum(_FURTHEST * (high - low - 2), _WILDEST)
+        is_far = np.abs(standard) > np.maximum(reach, len(x) ** 0.5)
+        if is_far.any():
+            cell = tuple(np.argwhere(is_far)[0])
+            raise ValueError(
+                f"x is {x[cell]:.6g} at row {cell[0]}, too far outside the range of its other "
+                "values to regress the response on. Correct it, or transform x, as by a logarithm."
+            )
+    return jnp.reshape(standard, (len(x), -1))
 
 
 def seasonal_waves(series: Any, period: float, harmonics: int) -> Float[Array, "time waves"]:
-    """Sines and cosines of the step number, up to the highest frequency that the period shows."""
+    """Sines and cosines of the calendar's step, up to the highest frequency of the period."""
     multiples = np.arange(1, min(harmonics, int(period // 2)) + 1)
-    angle = 2 * np.pi * (step_numbers(series) % period / period)[:, None] * multiples
+    angle = 2 * np.pi * (calendar_steps(series) % period / period)[:, None] * multiples
     return jnp.concatenate([jnp.cos(angle), jnp.sin(angle[:, 2 * multiples < period])], axis=1)
 
 

@@ -29,13 +29,23 @@ class Walk(NamedTuple):
 
 
 def walk(
-    chains: Chains, prior: StickPrior, steps: Steps, rows: range, current: Int[np.ndarray, " draws"]
+    chains: Chains,
+    prior: StickPrior,
+    steps: Steps,
+    rows: range,
+    current: Int[np.ndarray, " draws"],
+    x: Float[np.ndarray, "predictors draws rows"] | None = None,
 ) -> Walk:
-    """The labels of `rows`, after the labels `current`."""
+    """The labels of `rows`, after the labels `current`. With `x`, each draw has its own."""
     draws, parts = np.arange(len(current)), []
-    for row in rows:
+    if x is None:
+        x = np.asarray(steps.x)[:, None, rows.start : rows.stop]
+        x = np.broadcast_to(x, (len(x), len(draws), len(rows)))
+    for step, row in enumerate(rows):
         origin = np.full_like(current, START) if steps.starts[row] else current
-        by_slot, elsewhere, unvisited, too_deep = _next_state(chains, prior, steps, row, origin)
+        by_slot, elsewhere, unvisited, too_deep = _next_state(
+            chains, prior, steps, row, origin, x[..., step]
+        )
         u_other, u_choice = hashing.uniform(chains.noise[:, None], "step", row, np.arange(2)).T
         best = by_slot.argmax(1)
         most, by_slot[draws, best] = by_slot[draws, best], 0
@@ -55,7 +65,12 @@ def walk(
 
 
 def _next_state(
-    chains: Chains, prior: StickPrior, steps: Steps, row: int, origin: Int[np.ndarray, " draws"]
+    chains: Chains,
+    prior: StickPrior,
+    steps: Steps,
+    row: int,
+    origin: Int[np.ndarray, " draws"],
+    x: Float[np.ndarray, "predictors draws"],
 ) -> tuple[
     Float[np.ndarray, "draws slots"],
     Float[np.ndarray, " draws"],
@@ -65,7 +80,7 @@ def _next_state(
     """The probability of each slot, and of all else; a label drawn from all else; and whether the
     search for that label gave up."""
     count, depth = len(origin), chains.label.max(1).clip(0) + 1
-    x, grid = np.asarray(steps.x)[:, row, None], np.asarray(steps.grid)
+    grid = np.asarray(steps.grid)
     by_slot, elsewhere = np.zeros(chains.label.shape), np.zeros(count)
     remaining, found = np.ones(count), np.zeros(count, int)
     going, first = np.arange(count), 0
@@ -76,7 +91,8 @@ def _next_state(
         if steps.sequence is not None:
             sequence = np.asarray(steps.sequence)[row, None]
             offsets = transitions.offsets_of(chains, going, origin[going], labels, sequence)
-        stop, passed = (part[..., 0] for part in transitions.stop_and_pass(terms, x, offsets))
+        own = x[:, going, None, None]
+        stop, passed = (part[..., 0] for part in transitions.stop_and_pass(terms, own, offsets))
         # Beyond a draw's last visited stick, all is given that the chain has come that far.
         is_inside = depth[going] > first
         passed = np.column_stack([np.where(is_inside, remaining[going], 1), passed]).cumprod(1)

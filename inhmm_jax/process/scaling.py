@@ -3,6 +3,9 @@
 These functions use NumPy, and so float64, unless they are given traced arrays.
 """
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +19,9 @@ from inhmm_jax.process.prior import StickPrior
 AnyArray = np.ndarray | jax.Array
 _KNOT_LEVELS = np.linspace(0, 1, 101)
 _RARE_DISTANCE = 2.0  # between the two values of a balanced, standardised indicator
+# How many times too large wild values may make a standard deviation, before they are pulled in.
+MARKEDLY, GROSSLY = 1.5, 10.0
+_is_plain = contextvars.ContextVar("is_plain", default=False)
 
 
 class PredictorScaling(NamedTuple):
@@ -31,8 +37,42 @@ def array_module(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
 
 
+@contextlib.contextmanager
+def plain_moments() -> Iterator[None]:
+    """Within this, no value counts as wild."""
+    token = _is_plain.set(True)
+    try:
+        yield
+    finally:
+        _is_plain.reset(token)
+
+
+def without_wild_values(values: Float[AnyArray, "time ..."], tolerance: float = MARKEDLY) -> Any:
+    """Winsorised far beyond the deciles, in the columns where that changes the spread so much."""
+    xp = array_module(values)
+    if _is_plain.get() or (xp is np and np.isnan(values).all(0).any()):
+        return values
+    low = xp.nanquantile(values, 0.1, axis=0, method="lower")
+    high = xp.nanquantile(values, 0.9, axis=0, method="higher")
+    # Where most values are tied, as those of an indicator are, the others tell what is usual.
+    distance = xp.abs(values - xp.nanmedian(values, 0))
+    counts = (distance > 0) | (xp.nanmax(distance, 0) == 0)
+    usual = xp.nanquantile(xp.where(counts, distance, xp.nan), 0.5, axis=0, method="lower")
+    reach = xp.maximum(1.5 * (high - low), 3 * usual)
+    tamed = xp.clip(values, low - reach, high + reach)
+    return xp.where(xp.nanstd(values, 0) > tolerance * xp.nanstd(tamed, 0), tamed, values)
+
+
+def moments(values: Any, tolerance: float) -> tuple[Any, Any]:
+    """Each column's mean and standard deviation, without its wild values."""
+    xp = array_module(values)
+    tamed = without_wild_values(xp.asarray(values) * 1.0, tolerance)
+    return xp.nanmean(tamed, 0), xp.nanstd(tamed, 0)
+
+
 def learn_scaling(x: Float[AnyArray, "time predictors"], prior: StickPrior) -> PredictorScaling:
     xp = array_module(x)
+    x = x if prior.scaling == "standardize" else without_wild_values(x)
     mean, scale = x.mean(0), x.std(0)
     # `fit` refuses a constant predictor, but plain NumPyro may draw from the prior with one.
     scale = xp.where(scale > 0, scale, 1)

@@ -160,9 +160,9 @@ def offsets_of(
     return np.where(is_fresh, np.asarray(chains.pooling.offset_scale)[own] * noise, known)
 
 
-def eta(terms: Terms, x: Float[np.ndarray, "predictors time"]) -> Float[np.ndarray, "..."]:
+def eta(terms: Terms, x: Float[np.ndarray, "predictors ... time"]) -> Float[np.ndarray, "..."]:
     """What the probit is applied to: the axes that `terms` leads with, and then time."""
-    total = np.repeat(terms.alpha[..., None], x.shape[1], -1)
+    total = np.repeat(terms.alpha[..., None], x.shape[-1], -1)
     for i, values in enumerate(x):
         beta = terms.beta[..., i % terms.beta.shape[-1], None]
         if beta.any():
@@ -173,7 +173,7 @@ def eta(terms: Terms, x: Float[np.ndarray, "predictors time"]) -> Float[np.ndarr
 
 
 def stop_and_pass(
-    terms: Terms, x: Float[np.ndarray, "predictors time"], offsets: Any = None
+    terms: Terms, x: Float[np.ndarray, "predictors ... time"], offsets: Any = None
 ) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
     """Φ(η) and Φ(-η), each with a small relative error."""
     value = eta(terms, x) if offsets is None else eta(terms, x) + offsets

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
@@ -41,6 +42,31 @@ def is_circular(fn: dist.Distribution) -> bool:
     while isinstance(support, constraints.independent):
         support = support.base_constraint
     return type(support) is type(constraints.circular)
+
+
+def bounds_of(fn: dist.Distribution) -> tuple[float, float]:
+    """Of the support of every element of `fn`."""
+    support = fn.support
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    if isinstance(support, type(constraints.boolean) | type(constraints.simplex)):
+        return 0.0, 1.0
+    low, high = (
+        getattr(support, "lower_bound", -math.inf),
+        getattr(support, "upper_bound", math.inf),
+    )
+    return float(np.min(low)), float(np.max(high))
+
+
+def is_out_of_bounds(fn: dist.Distribution) -> Bool[Array, "..."]:
+    """Where a parameter of a scalar family lies beyond its bounds, as a negative rate does."""
+    fn, found = unwrap(fn), jnp.zeros((), bool)
+    for name, value in () if fn.event_shape else vars(fn).items():
+        bounds = fn.arg_constraints.get(name)
+        low, high = (getattr(bounds, f"{side}_bound", None) for side in ("lower", "upper"))
+        if isinstance(low, int | float) and isinstance(value, jax.Array):
+            found |= (value < low) | (value > high if isinstance(high, int | float) else False)
+    return found
 
 
 def log_density(fn: dist.Distribution, value: Array) -> Float[Array, "..."]:

@@ -63,6 +63,7 @@ def inputs_of(
         y=filled,
         observed=pad(observed, length) & (beyond == 0)[:, None],
         position=pad(data.position, length) + beyond,
+        calendar_steps=pad(data.calendar_steps, length) + beyond,
         covariates=covariates,
         learned={
             name: value for name, value in recording.constants.items() if not isinstance(value, int)

@@ -14,7 +14,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Int
 
 from inhmm_jax.process.prior import StickPrior
-from inhmm_jax.process.scaling import array_module
+from inhmm_jax.process.scaling import GROSSLY, array_module, moments
 from inhmm_jax.program.prior_path import sample_chain
 
 Model = Callable[..., Any]
@@ -29,6 +29,7 @@ class Binding(Protocol):
 
     num_slots: int
     position: Any
+    calendar_steps: Any
 
     def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Any: ...
     def sequences(self) -> tuple[int, Any]: ...
@@ -195,6 +196,7 @@ def learned_if_needed(name: str, compute: Callable[[], Any]) -> Any:
 def standardize(name: str, values: Any, *, loc: Any = None, scale: Any = None) -> Any:
     """(values - loc) / scale: by default, with each column's training mean and standard deviation.
 
+    Wild values that would make the deviation ten times as large are left out of both.
     The two are learned as `{name}_loc` and `{name}_scale`. On x, y or a covariate as the model
     received it, this is done in float64, so that no offset is too large for float32. A model may
     observe a standardised y: its forecasts still come back on the scale of y as given.
@@ -217,14 +219,15 @@ def standardize(name: str, values: Any, *, loc: Any = None, scale: Any = None) -
 
     def spread() -> Any:
         varies = xp.nanmax(values, 0) > xp.nanmin(values, 0)
-        size = xp.abs(xp.nanmean(values, 0))  # a constant has only its size to give it a unit
-        return xp.where(varies, xp.nanstd(values, 0), xp.where(size > 0, size, 1.0))
+        mean, deviation = moments(values, GROSSLY)
+        # A constant has only its size to give it a unit.
+        return xp.where(varies, deviation, xp.where(mean != 0, xp.abs(mean), 1.0))
 
     def by_column(value: Any) -> Any:
         return value + np.zeros(np.shape(values)[1:])
 
     centre = learned(
-        f"{name}_loc", lambda: xp.nanmean(values, 0) if loc is None else by_column(loc)
+        f"{name}_loc", lambda: moments(values, GROSSLY)[0] if loc is None else by_column(loc)
     )
     unit = learned(f"{name}_scale", lambda: spread() if scale is None else by_column(scale))
     binding, result = _binding.get(), (values - centre) / unit
@@ -249,10 +252,25 @@ def step_numbers(series: Any) -> Any:
     return np.arange(len(series)) if binding is None else binding.position
 
 
-def first_steps() -> dict[Any, int]:
-    """While a model learns: for each dated sequence, how many steps after the earliest it began."""
-    data = getattr(_binding.get(), "data", None)
-    return {} if data is None else data.first_steps()
+def calendar_steps(series: Any) -> Any:
+    """For each row of `series`, the steps since the fit's earliest date. Use it for a season.
+
+    So a sequence that begins in July is half a year ahead of one that begins in January. Without
+    dates it is `step_numbers`.
+
+    Args:
+        series: anything with a row for each step, such as x.
+
+    Example:
+        >>> def model(x, y=None):
+        ...     z = inhmm.hidden_states("z", x)
+        ...     with inhmm.state_plate():
+        ...         rate = numpyro.sample("rate", dist.Gamma(2.0, 0.1))
+        ...     season = 1.5 ** jax.numpy.cos(2 * np.pi * inhmm.calendar_steps(x) / 12)
+        ...     numpyro.sample("y", dist.Poisson(rate[z] * season), obs=y)
+    """
+    binding = _binding.get()
+    return np.arange(len(series)) if binding is None else binding.calendar_steps
 
 
 def lagged(values: Any, lag: int = 1, fill: Any = 0.0) -> Any:

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.process.prior import StickPrior, filled_from
-from inhmm_jax.process.scaling import PredictorScaling
+from inhmm_jax.process.scaling import PredictorScaling, plain_moments
 from inhmm_jax.process.sticks import Steps
 from inhmm_jax.program import padding, primitives, responses
 from inhmm_jax.program.inspection.findings import inspect_model
@@ -23,6 +23,7 @@ class Learned:
 
     constants: Mapping[str, Any]
     scaling: PredictorScaling | None
+    is_robust: bool = True  # False if a checkpoint began with scales that wild values set
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Problem:
     steps: Steps
     predictors: Float[np.ndarray, "time predictors"] | None  # as the model passes them on
     predictors_are_x: bool  # the model passes x to `hidden_states` as it received it
+    standardized_from: tuple[tuple[str, str], ...]  # each standardised input, and its source
     optional_constants: tuple[str, ...]
     roster: tuple[Hashable, ...]  # the ids of the sequences that have parameters of their own
 
@@ -45,12 +47,22 @@ class Problem:
     def without_constants(self, names: Collection[str]) -> "Problem":
         if not names:
             return self
-        program, constants = self.program, self.learned.constants
-        kept = {name: value for name, value in constants.items() if name not in names}
+        kept = {name: value for name, value in self.learned.constants.items() if name not in names}
+        return self._read_again(self.data, dataclasses.replace(self.learned, constants=kept))
+
+    def with_plain_scales(self) -> "Problem":
+        """As checkpoints that do not say otherwise began: every sequence at step 0, too."""
+        with plain_moments():
+            problem = self._read_again(dataclasses.replace(self.data, first_steps={}), None)
+        learned = dataclasses.replace(problem.learned, is_robust=False)
+        return dataclasses.replace(problem, learned=learned)
+
+    def _read_again(self, data: Observations, learned: Learned | None) -> "Problem":
+        program = self.program
         return read_problem(
             program.model,
-            self.data,
-            learned=Learned(kept, self.learned.scaling),
+            data,
+            learned=learned,
             gibbs_fn=program.gibbs_fn,
             gibbs_sites=[site.name for site in program.sites if site.update == "user"],
             expect_gaps=program.has_gaps,
@@ -88,6 +100,7 @@ def read_problem(
     observed_sites, standardized_as = responses.match_responses(recording)
     y = padding.working_y(recording, standardized_as)
     has_partial_rows = responses.check_responses(recording, observed_sites, y)
+    responses.check_precision(recording, y, y)
     if learned is None:
         learned = Learned(recording.constants, padding.learn_predictor_scaling(recording))
     length = padding.padded_length(len(data))
@@ -122,6 +135,7 @@ def read_problem(
         steps,
         predictors,
         recording.predictors is data.x,
+        tuple(recording.standardized_from.items()),
         tuple(recording.optional),
         roster,
     )

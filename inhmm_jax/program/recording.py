@@ -30,6 +30,7 @@ class Recording:
 
     def __init__(self, data: Observations, replayed: Mapping[str, Any] | None) -> None:
         self.data, self.replayed, self.position = data, replayed, data.position
+        self.calendar_steps = data.calendar_steps
         self.path_name: str | None = None
         self.prior = StickPrior()
         self.predictors: Any = None
@@ -37,6 +38,7 @@ class Recording:
         self.constants: dict[str, Any] = {}
         self.optional: list[str] = []  # the constants that the model could do without
         self.standardized_inputs: dict[str, Any] = {}
+        self.standardized_from: dict[str, str] = {}  # "x", or the name of a covariate
         self.standardized_y: dict[str, Any] = {}
         self.trace: tracing.Trace = {}
 
@@ -86,8 +88,9 @@ class Recording:
     def standardized(self, name: str, values: Any, result: Any) -> Any:
         if values is self.data.y:
             self.standardized_y[name] = result
-        elif any(values is given for given in (self.data.x, *self.data.covariates.values())):
-            self.standardized_inputs[name] = result
+        for source, given in {"x": self.data.x, **self.data.covariates}.items():
+            if values is given:
+                self.standardized_inputs[name], self.standardized_from[name] = result, source
         return result
 
     def observed_sites(self) -> tracing.Trace:

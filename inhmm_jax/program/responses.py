@@ -12,6 +12,8 @@ from inhmm_jax.program import families
 from inhmm_jax.program.recording import Recording
 from inhmm_jax.program.structure import ModelError, Response
 
+_COARSEST = 0.02  # rounding error, over the usual change from one row to the next
+
 
 def match_responses(recording: Recording) -> tuple[tuple[Response, ...], str | None]:
     """The observed sites, and the name under which y was standardised if that is what they see."""
@@ -109,6 +111,37 @@ def check_responses(
                 )
             has_partial_rows = True
     return has_partial_rows
+
+
+def check_precision(
+    recording: Recording,
+    y: Float[np.ndarray, "time responses"],
+    training: Float[np.ndarray, "rows responses"],
+) -> None:
+    """Refuse responses whose squares would overflow, or whose differences would be rounded away."""
+    data, kind = recording.data, np.finfo(jax.dtypes.canonicalize_dtype(float))
+    for column, (values, known) in enumerate(zip(y.T, training.T, strict=True)):
+        if not len(known := known[~np.isnan(known)].astype(float)):
+            continue
+        centre, changes = np.median(known), np.abs(np.diff(known))
+        distances = np.abs(known - centre)
+        usual = np.quantile(distances[distances > 0], 0.5, method="lower") if changes.any() else 0
+        reach = min(
+            float(kind.max) ** (1 / 3) * max(usual, abs(centre), 1), float(kind.max) ** 0.45
+        )
+        if (is_huge := np.abs(values - centre) > reach).any():
+            row = int(is_huge.argmax())
+            raise ValueError(
+                f"y is {data.y_columns[row, column]:.3g} at {data.describe_row(row)}, too far out "
+                f"for {kind.dtype}. If it stands for a missing value, set it to NaN. Otherwise "
+                "transform y, or give it in larger units."
+            )
+        rounding = np.nanmedian(np.abs(known.astype(kind.dtype) - known))
+        if changes.any() and rounding > _COARSEST * np.median(changes[changes > 0]):
+            raise ValueError(
+                f"y lies around {centre:.9g}, where {kind.dtype} cannot tell its values apart. "
+                "Subtract an offset, observe inhmm.standardize('y', y), or call numpyro.enable_x64."
+            )
 
 
 def _outside(

@@ -73,6 +73,7 @@ class Inputs(NamedTuple):
     y: Float[Array, "time responses"]  # as the sites observe it; finite, even where missing
     observed: Bool[Array, "time responses"]
     position: Int[Array, " time"]
+    calendar_steps: Int[Array, " time"]
     covariates: dict[str, Array]
     learned: dict[str, Array]
     standardized: dict[str, Array]  # series that were standardised on the host, in float64

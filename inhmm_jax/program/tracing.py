@@ -52,6 +52,7 @@ class Replay:
     ) -> None:
         self.program, self.inputs, self.path = program, inputs, path
         self.num_slots, self.position = num_slots, inputs.position
+        self.calendar_steps = inputs.calendar_steps
         self.predictors: Any = None
         self.working_y = inputs.y if program.y_is_vector else inputs.y[:, 0]
 

@@ -1,5 +1,6 @@
 """A model's deterministic sites, computed from its draws so that no padding or empty slot shows."""
 
+import dataclasses
 import itertools
 from typing import Any
 
@@ -17,6 +18,7 @@ from inhmm_jax.program.structure import Derived, Inputs, Params, Program, plate_
 from inhmm_jax.results.draws import Draws, blank
 
 LEFT_OUT = "The posterior will lack the deterministic"
+_LARGE_OFFSET = 100  # in units of y's scale
 _CELLS_PER_CALL = 2**19
 _MAX_DRAWS_PER_CALL = 256
 
@@ -39,6 +41,16 @@ def warn_of_sites_left_out(program: Program, path_thinning: int | None) -> None:
 
 def derive(problem: Problem, sites: tuple[Derived, ...], draws: Draws) -> dict[str, np.ndarray]:
     """By draw, then by any slot, then by any step. A path that was not kept holds -1."""
+    loc, scale = problem.y_loc_and_scale
+    if not (np.abs(loc) > _LARGE_OFFSET * scale).any():
+        return _derive(problem, sites, draws)
+    with jax.enable_x64(True):  # a site may put a level back on the scale of y
+        learned = {name: problem.learned.constants[name] for name in problem.inputs.learned}
+        inputs = padding.canonical(problem.inputs._replace(learned=learned))
+        return _derive(dataclasses.replace(problem, inputs=inputs), sites, draws)
+
+
+def _derive(problem: Problem, sites: tuple[Derived, ...], draws: Draws) -> dict[str, np.ndarray]:
     values: dict[str, np.ndarray] = {}
     counts, length = (draws.label != NO_LABEL).sum(1), len(problem.data)
     room = next(24 * 2**n for n in itertools.count() if 24 * 2**n >= counts.max())

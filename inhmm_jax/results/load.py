@@ -107,6 +107,7 @@ class StoredFit:
         for name, (_, columns) in self.manifest["model"]["responses"].items():
             y[:, columns] = observed[stored_name(name)].values.reshape(len(y), -1)
         ids = self.manifest.get("sequence_ids", range(constants["sequence"].values[-1] + 1))
+        ids, first_steps = tuple(map(decode_label, ids)), self.manifest.get("first_steps", ())
         return Observations(
             x=constants["x"].values if "x" in constants else None,
             y=y if self.manifest["y_is_vector"] else y[:, 0],
@@ -115,12 +116,14 @@ class StoredFit:
             index=decode_index(constants["time"].values, self.manifest["index"]),
             x_names=tuple(self.manifest["x_names"]),
             y_names=tuple(self.manifest["y_names"]),
-            sequence_ids=tuple(map(decode_label, ids)),
+            sequence_ids=ids,
             given_names=self._given_names(),
             factors={k: tuple(v) for k, v in self.manifest.get("factors", {}).items()},
             fill_period=self.manifest.get("fill_period"),
             known=self.group("hidden")["known_state"].values if self.known_labels else None,
             known_labels=self.known_labels,
+            level=self.manifest.get("sequence_level"),
+            first_steps=dict(zip(ids, first_steps, strict=False)),
         )
 
     def _given_names(self) -> dict[str, tuple[str, ...]]:

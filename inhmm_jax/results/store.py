@@ -181,6 +181,8 @@ def build_fit(problem: Problem, finished: Finished, settings: Mapping[str, Any])
         "notices": finished.notices,
         "index": index_notes,
         "sequence_ids": [encode_label(label) for label in data.sequence_ids],
+        "sequence_level": data.level,
+        "first_steps": data.calendar_steps[data.position == 0].tolist(),
         "given_names": data.given_names,
         "x_names": data.x_names,
         "factors": data.factors,

@@ -113,6 +113,8 @@ def as_recorded(path: Path, problem: Problem) -> Problem:
     model = read_header(path)["job"].get("model")
     with _opened(path) as archive:
         recorded = list(archive.get("optional_constants", ()))
+        is_robust = archive.get("is_robust", False)
+    problem = problem if is_robust else problem.with_plain_scales()
     problem = problem.without_constants(set(problem.optional_constants).difference(recorded))
     return problem if model is None else problem.with_unset_from(from_record(model["prior"]))
 
@@ -138,6 +140,7 @@ def save(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
         "thinning": now.thinning,
         "may_stop_early": now.may_stop_early,
         "backends": np.array(sorted({name for chain in chains for name in chain.backends}), str),
+        "is_robust": chains[0].problem.learned.is_robust,
         "optional_constants": np.array(chains[0].problem.optional_constants, str),
     }
     for number, chain in enumerate(chains):

@@ -1,18 +1,21 @@
 """Forecasting the past from rolling origins, and scoring the forecasts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from inhmm_jax.analysis.future_inputs import periods_of
 from inhmm_jax.analysis.mixture import AngleMixture
 from inhmm_jax.data.arguments import whole_number
-from inhmm_jax.data.features import seasonal_fill
 from inhmm_jax.data.filling import Fill
 from inhmm_jax.data.observations import Observations, read_observations
+from inhmm_jax.data.ordering import times_of
+from inhmm_jax.data.timeline import period_of
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.sequential import rolling, scoring
+from inhmm_jax.sequential.hindsight import Features, Hindsight, Known, steps_known
 
 _MIN_HISTORY = 8
 _BASELINES = {"seasonal_naive": scoring.seasonal_naive, "climatology": scoring.climatology}
@@ -25,8 +28,9 @@ def backtest(
     *,
     horizon: int = 1,
     origins: int | Sequence[int] = 12,
-    period: int = 1,
-    features: Callable[[Any], Any] | None = None,
+    period: int | None = None,
+    known: Known = None,
+    features: Features | None = None,
     covariates: Mapping[str, Any] | None = None,
     fill: Fill | None = None,
     scale: scoring.Scale = "linear",
@@ -37,16 +41,17 @@ def backtest(
     """Fit at each origin to the rows before it, forecast, and score beside two baselines.
 
     Args:
-        model, x, y, covariates, fill: as for `fit`, with one response. Covariates count as known
-            ahead. A gap in x is filled from the rows before it.
+        model, x, y, covariates, fill: as for `fit`, with one response. A gap in x is filled from
+            the rows before it.
         horizon: the steps to forecast from each origin.
         origins: how many of the latest origins to use, or the number of rows before each origin,
             counted in time order.
-        period: the length of the seasonal cycle, for the baselines and for `features`.
-        features: without it, x is taken as known over the horizon, as `forecast` takes it. With it,
-            x is a raw series that is unknown after the origin: it is cut there, continued by its
-            seasonal means, and given to `features` as an array, to make the predictors. Where
-            those begin with NaN, their seasonal means stand in.
+        period: the steps in a seasonal cycle, for the baselines; by default the dates tell.
+        known: for how many steps past an origin each predictor or covariate is known, by name, as
+            a lagged one is. "all" takes every one as given. By default nothing after an origin is
+            read, and what is not known is drawn for each path, as `forecast` draws it.
+        features: x is then a raw series. This function gets it as an array, with each draw of its
+            future, and makes the predictors. Where those begin with NaN, their season stands in.
         scale: "linear", or "log1p" for the CRPS of log(1 + y).
         refit: "always" makes a fit of its own at each origin. "as_needed" carries the first
             forward, as `monitor` does, and fits afresh only once the series has grown by half.
@@ -64,7 +69,7 @@ def backtest(
     data = read_observations(x, y, covariates, fill=fill)
     if data.sequence.any():
         raise ValueError("backtest scores one sequence. Pass y as a single series.")
-    horizon, period = whole_number("horizon", horizon, 1), whole_number("period", period, 1)
+    horizon = whole_number("horizon", horizon, 1)
     if data.y.ndim != 1:
         raise ValueError("backtest scores one response. Pass y as a single series.")
     if scale not in ("linear", "log1p") or (scale == "log1p" and np.nanmin(data.y) <= -1):
@@ -73,17 +78,20 @@ def backtest(
         )
     if refit not in ("always", "as_needed"):
         raise ValueError(f"refit must be 'always' or 'as_needed', but it is {refit!r}.")
-    ends = _ends(origins, len(data), horizon, period)
-    predictors = {end: _as_known(data, end, horizon, period, features) for end in ends}
+    if period is None:
+        period = _period_by_dates(data, _ends(origins, len(data), horizon, 1)[0])
+    ends = _ends(origins, len(data), horizon, whole_number("period", period, 1))
+    steps, cycles = steps_known(known, data, horizon), periods_of(data.index[: ends[0]], period)
+    hindsight = Hindsight(data, horizon, steps, features, period, cycles)
 
     fit_options.setdefault("path_thinning", None)
-    forecasts = rolling.forecasts(model, data, predictors, horizon, refit, seed, fit_options)
+    forecasts = rolling.forecasts(model, hindsight, ends, refit, seed, fit_options)
     tables = []
     for end, prediction in forecasts:
         ahead = slice(end, end + horizon)
         mixture = prediction._mixture
         circular, rng = isinstance(mixture, AngleMixture), np.random.default_rng([seed, end])
-        scorer = scoring.Scorer(scale, mixture.is_discrete, rng, circular)
+        scorer = scoring.Scorer(scale, mixture.is_discrete, rng, circular, mixture.bounds)
         scores = {"model": scorer.of_mixture(mixture, prediction.paths, data.y[ahead])}
         for name, baseline in _BASELINES.items():
             mean, spread = baseline(scorer.to_scale(data.y[:end]), horizon, period, circular)
@@ -99,6 +107,13 @@ def backtest(
     return pd.concat(tables, ignore_index=True).set_index(first).reset_index()
 
 
+def _period_by_dates(data: Observations, end: int) -> int:
+    """1 unless the rows before the first origin hold two cycles."""
+    times = times_of(data.index[:end])
+    period = 1 if times is None else round(period_of(times))
+    return period if end >= 2 * period else 1
+
+
 def _ends(origins: int | Sequence[int], length: int, horizon: int, period: int) -> list[int]:
     last, least = length - horizon, max(_MIN_HISTORY, 2 * period)
     if np.ndim(origins) == 0:
@@ -112,17 +127,3 @@ def _ends(origins: int | Sequence[int], length: int, horizon: int, period: int) 
             f"after it, and there are {length} rows. Use fewer origins, or a shorter horizon."
         )
     return ends
-
-
-def _as_known(
-    data: Observations, end: int, horizon: int, period: int, features: Callable[[Any], Any] | None
-) -> np.ndarray | None:
-    """The predictors to the end of the horizon, as they could be had at the origin."""
-    if data.x is None or features is None:
-        return None if data.x is None else data.x[: end + horizon]
-    made = np.asarray(features(seasonal_fill(data.x[:end], period, extend=horizon)), float)
-    if len(made) != end + horizon:
-        raise ValueError(
-            f"features must keep every row, but it made {len(made)} from {end + horizon}."
-        )
-    return seasonal_fill(made, period)

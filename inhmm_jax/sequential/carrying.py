@@ -14,8 +14,10 @@ from inhmm_jax.analysis import passes
 from inhmm_jax.analysis.distribution import Forecast
 from inhmm_jax.analysis.emissions import FEW_ROWS
 from inhmm_jax.analysis.ensemble import Ensemble, posterior_ensemble, spread_over
-from inhmm_jax.analysis.forecast import Future, forecast_from
+from inhmm_jax.analysis.forecast import forecast_from, rows_of
+from inhmm_jax.analysis.future_inputs import inputs_by_path
 from inhmm_jax.analysis.series import Series, series_of
+from inhmm_jax.data.futures import Future
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.process.filtering import Belief
 from inhmm_jax.process.moves import Lumped
@@ -71,7 +73,10 @@ def begin(
         named = stored.flat("hidden", "nearest_state")[chosen, :slots].clip(0)
     else:
         new = membership.shape[1]
-        named = _first_states(stored.paths("Naming the states")[1][chosen], slots, membership)
+        paths = stored.paths("Naming the states")[1][chosen]
+        named = _first_states(paths, slots, membership)
+        for state, row in enumerate(series.problem.data.first_known_rows):
+            named[np.arange(len(paths)), paths[:, row]] = state
     counts_for = np.full(belief.shape, new)
     counts_for[:, :slots] = named
     moves, log_weight = passes.moves_of(series, draws), np.zeros(draws.size)
@@ -83,14 +88,15 @@ def begin(
 def _first_states(
     paths: Int[np.ndarray, "draws rows"], slots: int, membership: Membership
 ) -> Int[np.ndarray, "draws slots"]:
-    """A slot counts for the state that has most of its rows in the first fit. It is new if it has
+    """A slot counts for the first fit's state whose rows are most like its own. It is new if it has
     none of those, or only a sliver of them and more later ones."""
     is_later = ~membership.any(1)
     table = np.column_stack([membership, is_later]).astype(np.float32)
     overlap = np.stack([(paths == slot) @ table for slot in range(slots)], 1)
     by_state, later = overlap[..., :-1], overlap[..., -1]
     is_new = by_state.sum(2) < np.minimum(later - 0.5, max(_SLIVER * (~is_later).sum(), 0.5))
-    return np.where(is_new, membership.shape[1], by_state.argmax(2))
+    likeness = by_state / np.sqrt(membership.sum(0) + 1e-9)  # or a rare state would never be met
+    return np.where(is_new, membership.shape[1], likeness.argmax(2))
 
 
 def observe(
@@ -124,13 +130,16 @@ def observe(
     return after, np.bincount(after.counts_for.ravel(), mass.ravel()), float(density)
 
 
-def forecast(carried: Carried, number: int, future: Future, count: int, seed: Any) -> Forecast:
+def forecast(
+    carried: Carried, number: int, future: Future, count: int, seed: Any, period: float | None
+) -> Forecast:
     """Path n of every sequence comes from the same draw, if the seed is the same."""
-    series, first = carried.series.with_rows(future.extended), len(future.past)
+    inputs = inputs_by_path(carried.data, future, count, seed, period)
+    series, first = carried.series.with_rows(rows_of(future, inputs)), len(future.past)
     draws = passes.resample(softmax(carried.log_weight), count, np.random.default_rng(seed))
     state = _filter_before(carried, series, first, number)
     resolved = passes.resolve(state, draws, np.random.default_rng([*seed, number, 1]))
-    return forecast_from(series, *resolved, future.past, future.times)
+    return forecast_from(series, *resolved, future, inputs)
 
 
 def _filter_before(carried: Carried, series: Series, row: int, number: int) -> passes.Filter:

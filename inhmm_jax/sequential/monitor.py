@@ -1,5 +1,6 @@
 """Following a series one row at a time."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Mapping
@@ -11,10 +12,11 @@ import pandas as pd
 
 from inhmm_jax.analysis.decode import decode
 from inhmm_jax.analysis.decoding import Decoding, column_names, decoding_of
-from inhmm_jax.analysis.forecast import futures_of
+from inhmm_jax.analysis.ensemble import spread_over
 from inhmm_jax.analysis.notebook import titled_table
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.extension import append_observed
+from inhmm_jax.data.futures import futures_of
 from inhmm_jax.data.one_row import is_one_row, predictor_row, read_row
 from inhmm_jax.data.sequences import is_one_id, rows_within
 from inhmm_jax.fitting.update import carry_on, check_can_go_on
@@ -26,6 +28,7 @@ from inhmm_jax.results.store import Fit
 from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
 from inhmm_jax.sequential import carrying, saving
 from inhmm_jax.sequential.carrying import Carried
+from inhmm_jax.sequential.numbering import renumbered
 from inhmm_jax.sequential.saving import Log, Options
 
 REFRESH_BELOW = 0.1
@@ -115,7 +118,8 @@ class Monitor:
             x, y: a number, a value for each column, a dict by column, or one row of a pandas
                 table. y is NaN or None where missing. A row's time must be the very next one.
             covariates: the row's value of each.
-            sequence: the id of the row's sequence; by default the last. A new id starts one.
+            sequence: the id of the row's sequence; by default that in the row's index, or else the
+                last. A new id starts one.
         """
         past = self._carried.data
         if sequence is not None and not is_one_id(past, sequence):
@@ -138,10 +142,11 @@ class Monitor:
     def forecast(
         self,
         x_future: Any = None,
+        horizon: int | None = None,
         *,
         covariates: Mapping[Any, Any] | None = None,
-        horizon: int | None = None,
         sequence: Any = None,
+        period: float | None = None,
         num_draws: int = 1000,
     ) -> Any:
         """The `Forecast` of the steps that follow the rows so far, from `num_draws` paths.
@@ -155,7 +160,9 @@ class Monitor:
         futures, is_several = futures_of(data, x_future, covariates, horizon, sequence)
         seed = [self._options.seed, len(data), 1]
         forecasts = {
-            data.sequence_ids[number]: carrying.forecast(self._carried, number, future, count, seed)
+            data.sequence_ids[number]: carrying.forecast(
+                self._carried, number, future, count, seed, period
+            )
             for number, future in futures.items()
         }
         return forecasts if is_several else forecasts.popitem()[1]
@@ -175,7 +182,7 @@ class Monitor:
 
     @property
     def idata(self) -> Fit:
-        """The fit as of the last refresh. After one, it numbers its states anew."""
+        """The fit as of the last refresh. States keep their numbers, and new ones come last."""
         return self._carried.stored.idata
 
     @property
@@ -228,6 +235,8 @@ class Monitor:
         known = carried.membership
         if known is None:
             known = decode(model, stored.idata, seed=options.seed).smoothed.to_numpy()[:, :-1]
+            if (labels := stored.observations().known) is not None:  # which decode does not heed
+                known = np.where(labels[:, None] < 0, known, np.eye(known.shape[1])[labels])
         membership = np.zeros((len(carried.data), known.shape[1]))
         membership[rows_within(carried.data, stored.observations())] = known
 
@@ -252,4 +261,8 @@ class Monitor:
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        return carrying.begin(model, StoredFit(idata), membership, options.num_draws, options.seed)
+        fresh = carrying.begin(model, StoredFit(idata), membership, options.num_draws, options.seed)
+        slots = fresh.stored.flat("hidden", "slot_of_state")
+        slots = slots[spread_over(len(slots), fresh.draws.size)]
+        first = np.take_along_axis(fresh.counts_for, slots, 1)
+        return dataclasses.replace(fresh, stored=renumbered(fresh.stored, first, fresh.num_states))

@@ -9,11 +9,11 @@ import numpy as np
 
 from inhmm_jax.analysis.distribution import Forecast
 from inhmm_jax.analysis.forecast import forecast
-from inhmm_jax.data.observations import Observations
 from inhmm_jax.fitting.batch import fit_batch
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.derived import LEFT_OUT
-from inhmm_jax.results.failure import FailedFit
+from inhmm_jax.results.failure import BatchWarning, FailedFit
+from inhmm_jax.sequential.hindsight import Hindsight
 from inhmm_jax.sequential.monitor import REFRESH_BELOW, monitor
 
 Refit = Literal["always", "as_needed"]
@@ -24,28 +24,30 @@ _NUM_PATHS = 2000
 
 def forecasts(
     model: Model,
-    data: Observations,
-    predictors: Mapping[int, np.ndarray | None],
-    horizon: int,
+    hindsight: Hindsight,
+    ends: list[int],
     refit: Refit,
     seed: int,
     fit_options: Mapping[str, Any],
 ) -> Iterator[tuple[int, Forecast]]:
-    """`predictors` has x as it was known at each origin, by the number of rows before that."""
+    """`ends` has the number of rows before each origin."""
+    data, known = hindsight.data, {end: hindsight.at(end, seed) for end in ends}
 
-    def x_at(end: int, rows: slice) -> np.ndarray | None:
-        return None if (known := predictors[end]) is None else known[rows]
+    def x_at(end: int, rows: slice) -> Any:
+        return None if (x := known[end].x) is None else x[rows]
 
     def covariates(rows: slice) -> dict[str, np.ndarray]:
         return {name: values[rows] for name, values in data.covariates.items()}
 
     def ahead(end: int) -> dict[str, Any]:
-        rows = slice(end, end + horizon)
-        return {"x_future": x_at(end, rows), "covariates": covariates(rows), "horizon": horizon}
+        _, x, extra = known[end]
+        period = hindsight.cycles[0]
+        return {"x_future": x, "covariates": extra, "horizon": hindsight.horizon, "period": period}
 
-    served = _origins_by_fit(list(predictors), 1 if refit == "always" else _MAX_GROWTH)
+    served = _origins_by_fit(ends, 1 if refit == "always" else _MAX_GROWTH)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", LEFT_OUT)  # these fits are never shown
+        warnings.filterwarnings("ignore", category=BatchWarning)  # a failure is raised below
         fits = fit_batch(
             model,
             {end: x_at(end, slice(end)) for end in served},
@@ -54,17 +56,22 @@ def forecasts(
             seed=seed,
             **fit_options,
         )
+    for end, failed in fits.items():
+        if isinstance(failed, FailedFit):  # a mean over the other origins would flatter the model
+            raise ValueError(
+                f"The fit at the origin {data.index[end - 1]} failed: {failed.error} To score the "
+                "other origins, list their numbers of rows in origins=."
+            ) from failed.error
     passed_on = {
         k: v for k, v in fit_options.items() if k in ("gibbs_fn", "backend", "chain_method")
     }
-    for first, ends in served.items():
-        if isinstance(idata := fits.pop(first), FailedFit):
-            continue  # fit_batch has warned of it
+    for first, own in served.items():
+        idata = fits.pop(first)
         yield first, forecast(model, idata, seed=seed, **ahead(first))
-        if len(ends) == 1:
+        if len(own) == 1:
             continue
         watch = monitor(model, idata, seed=seed, refresh_below=0, **passed_on)
-        for previous, end in itertools.pairwise(ends):
+        for previous, end in itertools.pairwise(own):
             for row in (slice(t, t + 1) for t in range(previous, end)):
                 watch.observe(x_at(end, row), data.y[row], covariates(row))
             if watch.ess < REFRESH_BELOW * watch.num_draws:  # only a forecast needs good draws

@@ -76,6 +76,7 @@ def save(path: Path, carried: Carried, log: Log, options: Options) -> None:
         "options": options._asdict(),
         "index": index_notes,
         "sequence_ids": [encode_label(name) for name in data.sequence_ids],
+        "first_steps": data.calendar_steps[data.position == 0].tolist(),
     }
     own = xr.Dataset(
         {name: store.variable(name, one, ()) for name, one in arrays.items() if one is not None},
@@ -96,6 +97,7 @@ def load(model: Model, path: Path) -> tuple[Carried, Log, Options]:
     carried = carrying.begin(
         model, stored, arrays.get("membership"), options.num_draws, options.seed
     )
+    ids = tuple(map(decode_label, notes["sequence_ids"]))
     data = dataclasses.replace(
         carried.data,
         x=arrays.get("x"),
@@ -103,7 +105,8 @@ def load(model: Model, path: Path) -> tuple[Carried, Log, Options]:
         covariates={name: arrays[f"covariate_{name}"] for name in carried.data.covariates},
         sequence=arrays["sequence"],
         known=arrays.get("known"),
-        sequence_ids=tuple(map(decode_label, notes["sequence_ids"])),
+        sequence_ids=ids,
+        first_steps=dict(zip(ids, notes.get("first_steps", ()), strict=False)),
         index=decode_index(arrays["times"], notes["index"]),
     )
     log = Log(*(arrays[f"log_{name}"] for name in Log._fields))

@@ -16,7 +16,7 @@ Ahead = Float[np.ndarray, " horizon"]
 
 _INTERVALS = {"in_50": (0.25, 0.75), "in_95": (0.025, 0.975)}
 _LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
-_ANGLES = 1000  # quantiles that stand for a baseline's forecast of an angle
+_EVEN = (np.arange(2000)[:, None] + 0.5) / 2000  # the quantiles that stand for a forecast
 
 
 class Scorer(NamedTuple):
@@ -26,6 +26,7 @@ class Scorer(NamedTuple):
     is_discrete: bool
     rng: np.random.Generator
     is_circular: bool = False
+    bounds: tuple[float, float] = (-np.inf, np.inf)  # of the response's support
 
     def to_scale(self, y: Any) -> Any:
         return np.log1p(y) if self.scale == "log1p" else y
@@ -53,25 +54,41 @@ class Scorer(NamedTuple):
         return table.assign(observed=y, median=wrap(table["median"])) if is_circular else table
 
     def of_normal(self, mean: Ahead, spread: Ahead, y: Ahead) -> pd.DataFrame:
-        """A forecast that is normal on `scale`; for counts, it is then rounded and held at 0 or
-        more, and for angles it is wrapped around the circle."""
+        """A forecast that is normal on `scale`, and is then brought onto the response's support.
+
+        Counts are rounded and held within their bounds, amounts are truncated to theirs, and angles
+        are wrapped around the circle.
+        """
         if self.is_circular:
             return self._of_wrapped_normal(mean, spread, y)
         normal, seen = scipy.stats.norm(mean, spread), self.to_scale(y)
-        quantiles = normal.ppf(_LEVELS[:, None]).T
-        quantiles = np.expm1(quantiles) if self.scale == "log1p" else quantiles
-        crps = scoringrules.crps_normal(seen, mean, spread)
+        with np.errstate(divide="ignore"):
+            ends = self.to_scale(np.maximum(self.bounds, -1 if self.scale == "log1p" else -np.inf))
+        is_cut = np.isfinite(ends).any() and not self.is_discrete
+        if is_cut:
+            normal = scipy.stats.truncnorm(*((end - mean) / spread for end in ends), mean, spread)
+
+        def quantiles_at(levels: np.ndarray) -> np.ndarray:
+            values = normal.ppf(levels).T
+            values = np.expm1(values) if self.scale == "log1p" else values
+            return values.round().clip(*self.bounds) if self.is_discrete else values
+
+        quantiles, crps = (
+            quantiles_at(_LEVELS[:, None]),
+            scoringrules.crps_normal(seen, mean, spread),
+        )
+        if is_cut or self.is_discrete:
+            crps = scoringrules.crps_ensemble(seen, self.to_scale(quantiles_at(_EVEN)))
         if not self.is_discrete:
             log_density = normal.logpdf(seen) - (seen if self.scale == "log1p" else 0)
             return self._table(y, crps, log_density, normal.cdf(seen), normal.cdf(seen), quantiles)
-        low, high = np.where(y > 0, self.to_scale(y - 0.5), -np.inf), self.to_scale(y + 0.5)
+        low = np.where(y > self.bounds[0], self.to_scale(y - 0.5), -np.inf)
+        high = np.where(y < self.bounds[1], self.to_scale(y + 0.5), np.inf)
         mass = np.where(
             low > mean, normal.sf(low) - normal.sf(high), normal.cdf(high) - normal.cdf(low)
         )
         with np.errstate(divide="ignore"):
-            return self._table(
-                y, crps, np.log(mass), normal.cdf(low), normal.cdf(high), quantiles.round().clip(0)
-            )
+            return self._table(y, crps, np.log(mass), normal.cdf(low), normal.cdf(high), quantiles)
 
     def _of_wrapped_normal(self, mean: Ahead, spread: Ahead, y: Ahead) -> pd.DataFrame:
         # At a spread of 10 it is uniform to the last digit, and these turns hold all of its mass.
@@ -81,8 +98,7 @@ class Scorer(NamedTuple):
         def cdf(angle: np.ndarray) -> np.ndarray:
             return (normal.cdf(angle + turns) - normal.cdf(turns - np.pi)).sum(0)
 
-        levels = (np.arange(_ANGLES)[:, None] + 0.5) / _ANGLES
-        angles = wrap(normal.ppf(levels)).T
+        angles = wrap(normal.ppf(_EVEN)).T
         quantiles = np.quantile(angles, _LEVELS, axis=1).T
         log_density = scipy.special.logsumexp(normal.logpdf(error + turns), 0)
         crps = _crps_of_angles(error, angles)

@@ -1,8 +1,9 @@
 """`forecast_table`, and its result."""
 
 import dataclasses
+import functools
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,10 @@ from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.diagnostics import diagnostics
 from inhmm_jax.results.store import Fit
 from inhmm_jax.workflow import writing
+from inhmm_jax.workflow.ahead import predictors_ahead
 from inhmm_jax.workflow.choosing import choose_model
 from inhmm_jax.workflow.fits import fit_plans
-from inhmm_jax.workflow.planning import Plan, Request, for_pooling, plan_groups
+from inhmm_jax.workflow.planning import Plan, Request, check_pooling, plan_groups
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -87,12 +89,12 @@ def forecast_table(
     """Choose a ready-made model for a table, fit it, and forecast from the last known response.
 
     Future predictors come from trailing rows with no response, or from the lag. Failing both they
-    take their seasonal average, with a `TableWarning`.
+    are drawn for each path, as `forecast` draws them.
 
     Args:
         table: evenly spaced rows, as `read_table` gives them.
         response, predictors, group: names of columns. Each group is fitted apart. A predictor
-            that is a Categorical with text levels is a factor, and takes no lag or window.
+            that is a Categorical is a factor, and takes no lag or window.
         pool: fit the groups' counts together, with `surveillance(pooled=True)`.
         horizon: the steps to forecast; by default the trailing rows, or 3 if there are none.
         lag, window: each predictor is summed over `window` steps that end `lag` steps earlier.
@@ -110,14 +112,16 @@ def forecast_table(
     predictors = [predictors] if isinstance(predictors, str) else predictors
     request = Request(horizon, lag, window, period, fill)
     plans, period = plan_groups(table, response, predictors, group, request)
-    plans = for_pooling(plans, period, model) if pool else plans
+    if pool:
+        check_pooling(plans, period, model)
     choice = choose_model(model, [plan.y for plan in plans.values()], period, pool=pool)
     fits = fit_plans(choice, plans, pool, {"seed": seed, **fit_options})
+    ahead = functools.partial(predictors_ahead, window=window, period=period, seed=seed)
     if pool:
-        forecasts = _from_one_fit(choice.model, fits[None], plans, seed)
+        forecasts = _from_one_fit(choice.model, fits[None], plans, ahead, seed)
     else:
         forecasts = {
-            name: forecast(choice.model, fits[name], plan.x_future, horizon=plan.horizon, seed=seed)
+            name: forecast(choice.model, fits[name], ahead(plan), plan.horizon, seed=seed)
             for name, plan in plans.items()
             if fits[name]  # a failed one has been warned of
         }
@@ -125,10 +129,14 @@ def forecast_table(
 
 
 def _from_one_fit(
-    model: Model, idata: Fit, plans: Mapping[Hashable, Plan], seed: int
+    model: Model,
+    idata: Fit,
+    plans: Mapping[Hashable, Plan],
+    ahead: Callable[[Plan], Any],
+    seed: int,
 ) -> dict[Hashable, Forecast]:
     found: dict[Hashable, Forecast] = {}
     for horizon in {plan.horizon for plan in plans.values()}:
-        ahead = {name: plan.x_future for name, plan in plans.items() if plan.horizon == horizon}
-        found |= forecast(model, idata, ahead, horizon=horizon, sequence=list(ahead), seed=seed)
+        xs = {name: ahead(plan) for name, plan in plans.items() if plan.horizon == horizon}
+        found |= forecast(model, idata, xs, horizon, sequence=list(xs), seed=seed)
     return {name: found[name] for name in plans}

@@ -55,7 +55,8 @@ class Plan(NamedTuple):
 
     x: pd.Series | pd.DataFrame | None
     y: pd.Series
-    x_future: pd.Series | pd.DataFrame | None
+    # The predictors, lagged but not yet summed, to the end of the horizon; NaN where not known.
+    lagged: pd.DataFrame
     horizon: int
     notes: list[str]
 
@@ -101,7 +102,7 @@ def plan_groups(
             plan = _plan(
                 rows.drop(columns=levels).astype(float), request, round(period), fill_period
             )
-            plans[name] = _with_factors(plan, rows, levels, round(period), request)
+            plans[name] = _with_factors(plan, rows, levels, request)
         except ValueError as error:
             if isinstance(error, _TooShort) and len(short) + 1 < len(parts):
                 short[name] = error
@@ -117,8 +118,7 @@ def plan_groups(
     return plans, period
 
 
-def for_pooling(plans: dict[Hashable, Plan], period: float, model: str) -> dict[Hashable, Plan]:
-    """With every group beginning at the time of year at which most of them do."""
+def check_pooling(plans: dict[Hashable, Plan], period: float, model: str) -> None:
     counts = pd.concat(plan.y for plan in plans.values())
     if None in plans:
         raise ValueError(f"Pooling joins groups. Name their column with {option('group', 'COL')}.")
@@ -128,30 +128,12 @@ def for_pooling(plans: dict[Hashable, Plan], period: float, model: str) -> dict[
         raise ValueError(f"Pooling needs the steps in a year. Pass {option('period', 'N')}.")
     if (counts < 0).any() or (counts % 1 > 0).any():
         raise ValueError(f"Pooling needs counts, which {quote(counts.name)} is not. Do not pool.")
-    if (times := ordering.times_of(counts.index)) is None:
-        return plans
-    firsts = np.cumsum([0, *(len(plan.y) for plan in plans.values())])[:-1]
-    starts = times.unique().sort_values().searchsorted(times[firsts])
-    usual, aligned = pd.Series(starts).mode()[0], {}
-    for (name, plan), start in zip(plans.items(), starts, strict=True):
-        if lost := round((usual - start) % period) % round(period):
-            if plan.y.iloc[lost:].count() == 0:
-                raise ValueError(f"Group {quote(name)} is too short to share a season. Drop it.")
-            plan.notes.append(
-                f"Group {quote(name)} begins at another time of year than most, so its first "
-                f"{lost} rows were left out."
-            )
-        aligned[name] = plan._replace(
-            x=None if plan.x is None else plan.x.iloc[lost:], y=plan.y.iloc[lost:]
-        )
-    return aligned
 
 
 def _oldest_first(rows: pd.DataFrame) -> pd.DataFrame:
     if not rows.index.is_unique:  # which `_plan` refuses
         return rows
-    order = ordering.time_order(rows.index, np.zeros(len(rows), int), note)
-    return rows if order is None else rows.iloc[order]
+    return rows.iloc[ordering.time_order(rows.index, np.zeros(len(rows), int), note)]
 
 
 def _plan(rows: pd.DataFrame, request: Request, period: int, fill_period: int | None) -> Plan:
@@ -170,8 +152,9 @@ def _plan(rows: pd.DataFrame, request: Request, period: int, fill_period: int | 
     end = np.flatnonzero(rows.iloc[:, 0].notna())[-1] + 1
     y, raw = rows.iloc[:end, 0], rows.iloc[:, 1:]
     horizon = request.horizon or min(len(rows) - end, MAX_HORIZON) or _HORIZON
+    times = y.index.append(continue_index(y.index, horizon))
     if raw.columns.empty:
-        return Plan(None, y, None, horizon, notes)
+        return Plan(None, y, pd.DataFrame(index=times), horizon, notes)
     if request.lag + request.window + MIN_RESPONSES > end + 1:
         raise _TooShort(f"There are too few rows, {end}, for this lag and window. Shorten them.")
 
@@ -183,56 +166,47 @@ def _plan(rows: pd.DataFrame, request: Request, period: int, fill_period: int | 
         earlier = filling.from_earlier_rows(raw.to_numpy(), np.zeros(len(raw), int), fill_period)
         raw, is_skipped = raw.mask(raw.isna() & is_due[:, None], earlier), is_skipped & ~is_due
         notes.append(_filled(gaps, fill_period))
-    period = period if _knows_every_season(raw, period, request.lag + request.window) else 1
+    due = raw[is_due].to_numpy()
+    period = period if _knows_every_season(raw[is_due], period, request.window) else 1
     average = "seasonal average" if period > 1 else "average"
-    if is_skipped[:end].any():
-        notes.append(f"In periods with no values at all, predictors take their {average}.")
-    x = features.seasonal_fill(raw, period, extend=max(0, end + horizon - len(raw)))
-    is_known = np.pad(raw.notna().all(axis=1), (0, len(x) - len(raw)))
-    known = is_known[end - request.lag : end - request.lag + horizon]
-    if request.looks_ahead and not known.all():
+    if is_skipped[is_due].any():
+        notes.append(f"In periods with no values at all, predictors take their earlier {average}.")
+    raw = raw.reindex(times)
+    raw.iloc[: len(due)] = filling.by_season(due, period)
+    lagged = raw.shift(request.lag)
+    if request.looks_ahead and (unknown := lagged[end:].isna().any(axis=1)).any():
         notes.append(
-            f"From step {known.argmin() + 1} ahead, predictors that are not known take their "
-            f"{average}, and the forecast ignores their uncertainty. To give your own, add rows "
-            f"with no response, or pass {option('lag', 'N')}."
+            f"From step {unknown.argmax() + 1} ahead, predictors that are not known are drawn from "
+            f"the past. To give your own, add rows with no response, or pass {option('lag', 'N')}."
         )
-    x = features.accumulate(x, request.window, lag=request.lag)[: end + horizon]
+    x = features.accumulate(lagged.iloc[:end], request.window)
     if lost := request.lag + request.window - 1:
-        notes.append(f"In the first {lost} rows, lagged predictors take their {average}.")
-    x = features.seasonal_fill(x, period)
-    x = x.iloc[:, 0] if x.shape[1] == 1 else x
-    return Plan(x.iloc[:end], y, x.iloc[end:], horizon, notes)
+        notes.append(f"In the first {lost} rows, lagged predictors take the values of later ones.")
+    x[:] = filling.by_season(x.to_numpy(), period)
+    return Plan(x.iloc[:, 0] if x.shape[1] == 1 else x, y, lagged, horizon, notes)
 
 
-def _with_factors(
-    plan: Plan, rows: pd.DataFrame, names: list[Hashable], period: int, request: Request
-) -> Plan:
-    """Levels that are not known ahead repeat the last, or the last cycle's if that suits better."""
+def _with_factors(plan: Plan, rows: pd.DataFrame, names: list[Hashable], request: Request) -> Plan:
     if not names:
         return plan
-    end, ahead = len(plan.y), continue_index(plan.y.index, plan.horizon)
-    given = rows[names].reindex(plan.y.index.append(ahead))
-    gaps, is_skipped = given[:end].isna(), rows.isna().all(axis=1).loc[plan.y.index]
+    end, given = len(plan.y), rows[names].reindex(plan.lagged.index)
+    gaps, is_skipped = given.iloc[:end].isna(), rows.isna().all(axis=1).loc[plan.y.index]
     if request.fill is None:
         _refuse_gaps(gaps[~is_skipped])
     if gaps.any(axis=None):
         plan.notes.append(_filled(gaps, 1))
-    tables = [] if plan.x is None else [pd.concat([plan.x, plan.x_future])]
-    for name, column in given.items():
-        past, future = column[:end].ffill().bfill(), column[end:]
-        (levels,) = factors.find_factors(past).values()
-        factors.level_numbers(str(name), levels, future)
-        cycle = max(1, period, key=lambda lag: (past == past.shift(lag))[period:].sum())
-        if request.looks_ahead and future.hasnans:
-            source = "its last level" if cycle == 1 else f"its level {cycle} steps before"
+    past, future = given.iloc[:end].ffill().bfill(), given.iloc[end:]
+    for name, levels in factors.find_factors(past).items():
+        if (factors.level_numbers(name, levels, future[name]) < 0).any() and request.looks_ahead:
             plan.notes.append(
-                f"Where it is not known ahead, factor {quote(name)} takes {source}. To give your "
-                "own, add rows with no response."
+                f"Where it is not known ahead, factor {quote(name)} is drawn from the past. To "
+                "give your own, add rows with no response."
             )
-        whole = pd.concat([past, future])
-        tables.append(whole.groupby(np.arange(len(whole)) % cycle).ffill())
-    x = pd.concat(tables, axis=1)[rows.columns[1:]]
-    return plan._replace(x=x.iloc[:end], x_future=x.iloc[end:])
+    x, lagged = (
+        pd.concat(parts, axis=1)[rows.columns[1:]]
+        for parts in ([plan.x, past], [plan.lagged, pd.concat([past, future])])
+    )
+    return plan._replace(x=x, lagged=lagged)
 
 
 def _refuse_gaps(gaps: pd.DataFrame) -> None:

@@ -10,10 +10,10 @@ import inhmm_jax as inhmm
 from inhmm_jax.analysis import emissions, ensemble, simulation
 from inhmm_jax.analysis.forecast import forecast_from
 from inhmm_jax.analysis.series import series_of
-from inhmm_jax.data.extension import append_future
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.reading import read_problem
 from tests.support.compilations import compilations
+from tests.support.rows import future_of
 from tests.support.seven_points import MODEL, X, Y, fit
 
 
@@ -49,10 +49,10 @@ def nearly_certain(mean):
 
 def forecast_from_the_prior(model, horizon):
     past = read_observations(None, Y)
-    extended, index = append_future(past, None, None, horizon)
-    series = series_of(read_problem(model, past), extended)
+    future = future_of(past, None, None, horizon)
+    series = series_of(read_problem(model, past), future.extended)
     draws = ensemble.prior_ensemble(series, np.random.default_rng(0), 3)
-    return forecast_from(series, draws, np.zeros(3, int), past, index).mean()
+    return forecast_from(series, draws, np.zeros(3, int), future, None).mean()
 
 
 def test_a_lag_longer_than_the_fit_feeds_the_forecast():

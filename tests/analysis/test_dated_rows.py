@@ -22,8 +22,9 @@ def test_a_backtest_is_the_same_newest_first():
     assert set(backwards["origin"]) == {MONTHS[8]}
 
 
-def test_a_batch_sorts_each_series_and_names_those_with_gaps():
+def test_a_batch_sorts_each_series_and_fills_its_absent_months():
     xs, ys = ({"north": one[::-1], "south": one.drop(MONTHS[4:7])} for one in (X, Y))
-    with pytest.warns(UserWarning, match="1 of 2 series:\n  'south': The index jumps from 2020-04"):
-        fits = inhmm.fit_batch(MODEL, xs, ys, **RUN)
+    with pytest.warns(UserWarning, match="1 of 2 series:\n  'south': Gaps in predictors"):
+        fits = inhmm.fit_batch(MODEL, xs, ys, fill="previous", **RUN)
     assert_array_equal(fits["north"]["observed_data"]["y"], Y)
+    assert_array_equal(fits["south"]["observed_data"]["y"], ys["south"].reindex(MONTHS))

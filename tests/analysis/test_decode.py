@@ -17,12 +17,13 @@ from inhmm_jax.analysis import particles, passes
 from inhmm_jax.analysis.ensemble import posterior_ensemble
 from inhmm_jax.analysis.forecast import forecast_from
 from inhmm_jax.analysis.series import series_of
-from inhmm_jax.data.extension import append_future, append_observed
+from inhmm_jax.data.extension import append_observed
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
 from tests.support.briefly import BRIEFLY
 from tests.support.by_hand import IDS, MEANS, SCALES, by_hand, moves, two_sequences
 from tests.support.compilations import compilations
+from tests.support.rows import future_of
 from tests.support.seven_points import MODEL, MONTHS, X, Y, monthly_fit
 
 _rng = np.random.default_rng(0)
@@ -117,8 +118,8 @@ def test_the_first_density_is_the_forecasts():
 def test_a_filter_is_carried_saved_and_forecast_from_in_a_new_state():
     stored, rng = StoredFit(by_hand(last=1.0)), np.random.default_rng(0)
     seen = append_observed(stored.observations(), np.zeros(10), rng.normal(-4, 0.3, 10), None)
-    extended, index = append_future(seen, [0.0], None, None)
-    series = series_of(matching_problem(stored, MODEL), extended)
+    future = future_of(seen, [0.0])
+    series = series_of(matching_problem(stored, MODEL), future.extended)
     state = first = passes.start(series, posterior_ensemble(stored, series, rng), 2)
     for row in range(7, 17):
         state = jax.tree.map(np.copy, passes.advance(series, state, range(row, row + 1)).end)
@@ -126,7 +127,7 @@ def test_a_filter_is_carried_saved_and_forecast_from_in_a_new_state():
     assert_allclose(state.belief, whole.end.belief)
     weight = special.softmax(whole.log_density.sum(0))
     resolved = passes.resolve(state, passes.resample(weight, 1000, rng), rng)
-    ahead = forecast_from(series, *resolved, seen, index)
+    ahead = forecast_from(series, *resolved, future, None)
     assert ahead.quantile(0.5).item() == pytest.approx(-4, abs=0.5)
 
 
@@ -191,7 +192,7 @@ def test_each_sequence_is_forecast_from_its_own_last_state():
     assert list(inhmm.forecast(MODEL, idata, [0.0], sequence=["elk"])) == ["elk"]
     with pytest.raises(ValueError, match=r"no sequence 'moose'.*'elk', 'deer'"):
         inhmm.forecast(MODEL, idata, [0.0], sequence="moose")
-    with pytest.raises(ValueError, match="x_future has no entry for the sequence 'deer'"):
+    with pytest.raises(ValueError, match="x_future has no rows for the sequence 'deer'"):
         inhmm.forecast(MODEL, idata, {"elk": [0.0]}, sequence="all")
 
 

@@ -80,9 +80,9 @@ def test_the_table_and_the_plot_continue_the_time_index(prediction):
     ("x_future", "message"),
     [
         (np.zeros((5, 2)), "x_future has 2 columns, but the fit has 1"),
-        ([0.0, np.nan], "x_future is NaN at row 1"),
+        ([0.0, np.inf], "x_future is infinite at row 1"),
         ([], "x_future is empty"),
-        (None, "x_future needs a row for each new step"),
+        (None, "Pass horizon="),
     ],
 )
 def test_a_bad_x_future_is_refused_before_anything_compiles(x_future, message):

@@ -54,8 +54,7 @@ def test_a_factor_is_reported_by_level(idata):
 
 def test_later_rows_take_levels_and_gaps_and_meet_no_new_state(idata):
     future = pd.DataFrame({"wind": [np.nan, 0], "light": ["day", "night"]})
-    with pytest.warns(UserWarning, match="Gaps in predictors"):
-        assert_allclose(inhmm.forecast(MODEL, idata, future).mean(), [4.5, 0.5], atol=0.8)
+    assert_allclose(inhmm.forecast(MODEL, idata, future).mean(), [4.5, 0.5], atol=0.8)
     decoding = inhmm.decode(MODEL, idata, X[:30], Y[:30], lengths=[10, 20])
     assert list(decoding.filtered) == ["alert", "run", "sleep", "new"]
     assert decoding.filtered["new"].max() == 0

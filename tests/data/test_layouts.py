@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from inhmm_jax.data.extension import append_observed
-from inhmm_jax.data.new_rows import read_like
 from inhmm_jax.data.observations import read_observations
+from tests.support.rows import read_alone
 
 Y = np.arange(7.0)
 X, IDS, PARTS = np.c_[Y, -Y], [0, 0, 0, 1, 1, 2, 2], [3, 5]
@@ -30,7 +30,7 @@ LAYOUTS = {
 def test_every_layout_gives_the_same_rows_to_a_fit_and_to_decode(name):
     *given, lengths = LAYOUTS[name]
     data = read_observations(*given, lengths=lengths)
-    for found in (data, read_like(data, *given, lengths)):
+    for found in (data, read_alone(data, *given, lengths)):
         assert_array_equal([*found.x.T, found.y, found.covariates["w"]], [Y, -Y, Y, Y])
         assert found.sequence.tolist() == IDS
 
@@ -51,10 +51,16 @@ def test_parts_may_be_named_and_continued():
         append_observed(data, None, [np.ones(1), np.zeros(2)], None)
 
 
-def test_arrays_of_one_length_are_still_rows():
-    assert read_observations(None, list(X)).y.shape == (7, 2)
-    with pytest.warns(UserWarning, match="If they are sequences"):
-        assert read_observations(None, [np.arange(20.0)] * 2).y.shape == (2, 20)
+def test_arrays_of_one_length_are_rows_only_beside_a_flat_response():
+    assert read_observations(list(X), Y).x.shape == (7, 2)
+    with pytest.raises(ValueError, match=r"sequences or rows.*lengths=\[2\] \* 7"):
+        read_observations(None, list(X))
+
+
+def test_sequences_in_another_order_are_not_paired():
+    swapped = LEVELS[[0, 1, 2, 5, 6, 3, 4]]
+    with pytest.raises(ValueError, match="different indexes"):
+        read_observations(pd.DataFrame(X, swapped), pd.Series(Y, LEVELS), None, "elk")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """New rows go after the end of their own sequence."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ from numpy.testing import assert_array_equal
 
 from inhmm_jax.data.extension import append_observed
 from inhmm_jax.data.observations import read_observations
+from inhmm_jax.data.one_row import read_row
+from tests.support.rows import future_of, read_alone
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -97,3 +101,42 @@ def test_one_id_serves_every_row_and_row_numbers_are_counted_again(ids, one, y):
 def test_bad_ids_are_refused(ids, message):
     with pytest.raises(ValueError, match=message):
         append_observed(read_observations(None, [0, 1], None, [1, 2]), None, [8, 9], None, ids)
+
+
+DISTRICTS = pd.MultiIndex.from_product([["north", "south"], MONTHS], names=["district", "date"])
+LONG = pd.DataFrame({"x": np.arange(24.0), "y": np.arange(24.0)}, DISTRICTS)
+OLD, NEW = (LONG[(LONG.index.get_level_values("date").month > 9) == late] for late in (0, 1))
+BY_DISTRICT = read_observations(OLD["x"], OLD["y"], None, "district")
+
+
+@pytest.mark.parametrize("past", [BY_DISTRICT, dataclasses.replace(BY_DISTRICT, level=None)])
+def test_new_rows_go_to_the_sequence_that_their_index_names(past):
+    north = NEW.loc[["north"]]
+    assert append_observed(past, north["x"], north["y"], None).sequence_ends.tolist() == [11, 20]
+    assert_array_equal(append_observed(past, NEW["x"], NEW["y"], None).y, np.arange(24))
+    assert future_of(past, north["x"]).past.sequence_ids == ("north",)
+    assert_array_equal(future_of(past, NEW["x"], sequence="north").extended.x, np.arange(12))
+    assert read_alone(past, north["x"], north["y"]).sequence_ids == ("north",)
+    row = read_row(past, north.iloc[0][["x"]], 0.0, None)
+    assert append_observed(past, *row).sequence_ends.tolist() == [9, 18]
+
+
+@pytest.mark.parametrize(
+    ("rows", "ids", "message"),
+    [
+        (NEW.loc[["north"]], "south", "index says that they are of 'north'"),
+        (NEW.loc["north"], "district", "no level of that name"),
+        (NEW.loc["north"], "nroth", "Did you mean 'north'"),
+        (NEW.loc["north"], "North ", "Did you mean 'north'"),
+    ],
+)
+def test_an_id_that_cannot_be_meant_is_refused(rows, ids, message):
+    for read in (append_observed, read_alone):
+        with pytest.raises(ValueError, match=message):
+            read(BY_DISTRICT, rows["x"], rows["y"], None, ids)
+
+
+@pytest.mark.parametrize("ids", [["site a", "site b", "site c"], ["elk 10", "elk 11", "elk 1"]])
+def test_ids_that_are_alike_by_design_start_sequences(ids):
+    past = read_observations(None, [0, 1], None, ids[:2])
+    assert append_observed(past, None, [2], None, ids[2]).sequence_ids == tuple(ids)

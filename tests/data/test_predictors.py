@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from inhmm_jax.data.extension import append_future, append_observed
-from inhmm_jax.data.new_rows import read_like
+from inhmm_jax.data.extension import append_observed
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.data.one_row import read_row
+from tests.support.rows import future_of, read_alone
 
 NAN, Y = np.nan, np.arange(4.0)
 KIND = pd.Categorical(["wet", "dry", "hot", "dry"], ["wet", "cold", "dry", "hot"])
@@ -32,9 +32,9 @@ def test_a_new_row_may_give_its_level_as_plain_text(row):
 
 def test_new_categories_are_matched_by_name_and_an_unseen_one_is_refused():
     other = TABLE.assign(kind=KIND.reorder_categories(["hot", "dry", "cold", "wet"]))
-    assert_array_equal(read_like(PAST, other, Y, None, None).x, PAST.x)
+    assert_array_equal(read_alone(PAST, other, Y, None, None).x, PAST.x)
     with pytest.raises(ValueError, match=r"level 'cold', which the fit has not seen.*'wet'"):
-        append_future(PAST, [["cold", 1.0]], None, None)
+        future_of(PAST, [["cold", 1.0]])
 
 
 @pytest.mark.parametrize(
@@ -62,11 +62,10 @@ def test_a_gap_takes_the_last_value_of_its_own_sequence_here_and_in_later_rows()
     assert past.x.tolist() == [1, 1, 7, 7]
     with pytest.warns(UserWarning, match="Gaps in predictors"):
         found = [
-            append_future(past, [NAN, 9], None, None)[0].x[4:],
             append_observed(past, [NAN, 9], [0, 0], None, 0).x[2:4],
-            read_like(past, [NAN, 9], [0, 0], None, None).x,
+            read_alone(past, [NAN, 9], [0, 0], None, None).x,
         ]
-    assert_array_equal(found, [[7, 9], [1, 9], [4, 9]])
+    assert_array_equal(found, [[1, 9], [4, 9]])
 
 
 def test_filling_by_season_never_looks_ahead_and_a_factor_keeps_its_level():

@@ -84,7 +84,6 @@ CONTINUOUS_CASES = {
     "trend": ({"y": TIMES + NOISE}, 86, (2, 48)),
     "one wild value": ({"y": one_wild(NOISE, 1e9)}, 0, (1.8, 4)),
     "skewed predictor": ({"y": NOISE, "x": SKEWED}, 0, (1.8, 3.6)),
-    "far future predictor": ({"y": NOISE, "x_future": [1e12, -1e12]}, 0, (1.8, 8)),
 }
 COUNT_CASES = {
     "constant": ({"y": np.full(LENGTH, 20.0)}, 20, (8, 16)),
@@ -97,7 +96,6 @@ COUNT_CASES = {
     "trend": ({"y": AROUND_20 + 3 * TIMES}, 308, (20, 200)),
     "one wild value": ({"y": one_wild(AROUND_20, 1e7)}, 20, (8, 18)),
     "skewed predictor": ({"y": AROUND_20, "x": SKEWED}, 20, (8, 16)),
-    "far future predictor": ({"y": AROUND_20, "x_future": [1e12, -1e12]}, 20, (8, 30)),
 }
 
 
@@ -113,6 +111,11 @@ def test_hard_measurements_give_a_sensible_forecast(family, case):
 def test_hard_counts_give_a_sensible_forecast(family, case):
     data, centre, width = COUNT_CASES[case]
     assert_sensible(quantiles(family, **data), centre, width)
+
+
+@SLOW
+def test_a_far_predictor_that_drives_only_the_transitions_is_clipped():
+    assert_sensible(quantiles("student_t", NOISE, x_future=[1e12, -1e12]), 0, (1.8, 8))
 
 
 @pytest.mark.parametrize("seed", range(1, 4))

@@ -71,7 +71,7 @@ def test_plain_numpyro_has_one_sequence():
     assert (trace["effect"].shape[1:], trace["y"].shape[1:]) == ((1,), (12,))
 
 
-def test_districts_that_begin_in_different_seasons_are_refused():
+def test_districts_that_begin_in_different_seasons_share_a_calendar():
     months, model = (
         pd.period_range("2020-01", periods=40, freq="M"),
         inhmm.models.surveillance(pooled=True),
@@ -84,5 +84,4 @@ def test_districts_that_begin_in_different_seasons_are_refused():
         )
 
     assert read(12).roster == ("a", "b")
-    with pytest.raises(ValueError, match=r"'b' begins 5 steps after 'a'.*first 7 rows"):
-        read(5)
+    assert read(5).inputs.calendar_steps[:75].tolist() == [*range(40), *range(5, 40)]

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.extend.core import Primitive
 
 from inhmm_jax.program.inspection import symbols as sym
 from inhmm_jax.program.inspection.digest import digest
@@ -44,6 +45,7 @@ FUNCTIONS = {
     "open loop": jax.vmap(lambda one: lax.while_loop(lambda u: u < 9, lambda u: 2 * u, one)),
     "cond": jax.vmap(lambda one: lax.cond(one > 1, jnp.sin, jnp.exp, one)),
     "interpolate": lambda v: jnp.interp(v, STEPS * 1.0, STEPS**2.0),
+    "polynomial": lambda v: jnp.polyval(jnp.array([1.0, 2, 3]), v),
     "solve": lambda v: jnp.linalg.solve(SPREAD, v.reshape(6, 2).T),
     "cholesky": lambda v: jnp.linalg.cholesky(v[:, None, None] * SPREAD)[:, 1, 1],
 }
@@ -90,3 +92,29 @@ def test_a_constant_at_any_depth_is_part_of_the_digest(make):
     table = np.zeros(2000, np.float32)
     assert of(table) == of(table.copy())
     assert of(table) != of(np.where(np.arange(2000) == 1000, np.float32(1e-6), table))
+
+
+def unknown_primitive(function):
+    primitive = Primitive("from_a_later_jax")
+    primitive.def_impl(function)
+    primitive.def_abstract_eval(lambda v, *_: v)
+    return primitive.bind
+
+
+@pytest.mark.parametrize(
+    ("function", "is_apart"), [(lambda v, a: a * np.sin(v), True), (lambda v, _: v[::-1], False)]
+)
+def test_an_unknown_primitive_is_put_to_a_trial(function, is_apart):
+    jaxpr = jax.make_jaxpr(lambda v: unknown_primitive(function)(v, jnp.ones(())))(STEPS * 1.0)
+    interpreter, variables = Interpreter({}, 1), sym.unknown("v", (SIZE,), 1)
+    (result,) = interpreter.run(jaxpr, [sym.from_source(variables, 0, STEPS)])
+    np.testing.assert_array_equal(result.span(0)[1], STEPS if is_apart else SIZE - 1)
+    assert bool(interpreter.not_followed) != is_apart
+
+
+def test_a_parameter_that_has_changed_makes_the_reach_no_narrower():
+    jaxpr = jax.make_jaxpr(lax.cumsum)(STEPS * 1.0)
+    equation = jaxpr.eqns[0].replace(params={"dimension": 0})
+    variables = sym.from_source(sym.unknown("v", (SIZE,), 1), 0, STEPS)
+    (result,) = Interpreter({}, 1)._apply(equation, [variables])
+    assert (result.span(0)[1] == SIZE - 1).all()

@@ -47,7 +47,9 @@ def test_series_that_diverged_are_named_apart_from_those_that_disagree():
 def test_bad_series_are_named_and_cost_the_others_nothing():
     xs = {"good": X, "short": X[:3], "flat": 0 * X, "overflows": X}
     ys = dict.fromkeys(xs, Y) | {"overflows": 1e30 * Y}
-    with pytest.warns(inhmm.BatchWarning, match="(?s)3 of 4.*lengths differ.*constant.*site"):
+    with pytest.warns(
+        inhmm.BatchWarning, match="(?s)3 of 4.*lengths differ.*constant.*too far out"
+    ):
         results = inhmm.fit_batch(MODEL, xs, ys, **BRIEF)
     assert np.isfinite(results["good"]["posterior"]["mean"]).all()
     assert not pickle.loads(pickle.dumps(results["flat"]))

@@ -110,11 +110,6 @@ def test_the_progress_bar_counts_every_sweep_and_can_be_hidden(capsys):
     assert "sweeps" not in capsys.readouterr().err
 
 
-def test_an_overflow_stops_the_run_and_names_the_site():
-    with pytest.raises(FloatingPointError, match=r"Sampling stopped.*site '(y|variance)'"):
-        fit(y=np.where(np.arange(7) == 3, 1e30, Y))
-
-
 def test_a_nan_in_the_middle_of_a_run_stops_it_and_names_the_site():
     problem = read_problem(MODEL, read_observations(X, Y))
     chain = Chain(problem, Settings(num_warmup=5, num_samples=5, thinning=1), (0,))

@@ -63,8 +63,9 @@ def test_a_forecast_has_its_sequences_own_effect_and_offsets(idata):
 
 
 def test_new_sequences_come_from_the_population(idata):
-    with pytest.warns(UserWarning, match="no sequence 'calf', 'foal'"):
-        ahead = inhmm.forecast(MODEL, idata, horizon=1, sequence=["calf", "foal"])
+    with pytest.raises(ValueError, match=r"no sequence 'calf'.*new=True"):
+        inhmm.forecast(MODEL, idata, horizon=1, sequence="calf")
+    ahead = inhmm.forecast(MODEL, idata, horizon=1, sequence=["calf", "foal"], new=True)
     calf, foal = (one.paths[:, 0] for one in ahead.values())
     assert 0.9 < np.subtract(*np.quantile(low_level(calf), [0.84, 0.16])) / 2 < 1.7
     are_low = (calf < 0) & (foal < 0)

@@ -13,6 +13,7 @@ from scipy import stats
 import inhmm_jax as inhmm
 from inhmm_jax.results import store
 from inhmm_jax.results.load import StoredFit
+from inhmm_jax.sequential.numbering import renumbered
 from tests.results.released import make_models as released
 from tests.support import design_one, seven_points
 from tests.support.by_hand import MEANS, SCALES, by_hand, moves
@@ -63,7 +64,7 @@ def assert_alike(one, other):
         ({"x": [0.0, 1.0]}, "x has 2 rows, but must be one"),
         ({"x": {"sun": 0.0}}, r"columns \['sun'\], but the fit has"),
         ({"y": np.inf}, "y is infinite"),
-        ({"y": 1e30}, "no state of any draw could give"),
+        ({"y": 1e30}, "too far out for float32"),
         ({"y": pd.Series([0.0], [AUGUST])}, "overlap or skip"),
         ({"covariates": {"size": 1.0}}, "covariates"),
         ({"sequence": [0, 1]}, "id of one sequence"),
@@ -213,3 +214,32 @@ def test_a_fit_of_the_first_release_decodes_simulates_and_monitors(name):
     assert_array_equal(watch.idata["observed_data"]["y"], [*y, y.iloc[-1]])
     assert StoredFit(watch.idata).prior.effects == "bump"
     assert y.min() <= watch.forecast(0.3).quantile(0.5).item() <= y.max() + y.std()
+
+
+@pytest.mark.parametrize(
+    ("first", "means"), [([3, 0, 1], [0, 1.5, -1, -1]), ([2, 0, 1], [0, 1.5, -1])]
+)
+def test_a_later_fit_takes_the_first_fits_numbers(first, means):
+    idata = by_hand()
+    idata["posterior"]["mean"].values[:] = [-1, 0, 1.5]
+    idata["hidden"]["path"].values[:] = [0, 0, 0, 0, 1, 2, 2]
+    found = inhmm.states(renumbered(StoredFit(idata), np.array([first]), 3).idata)
+    assert_allclose(found.table["mean"], means)
+    assert found.best_path.tolist() == np.take(first, [0, 0, 0, 0, 1, 2, 2]).tolist()
+
+
+@pytest.mark.slow
+def test_a_rare_known_state_outlasts_a_refresh():
+    rng, model = (
+        np.random.default_rng(0),
+        inhmm.models.switching(prior=inhmm.StickPrior(num_sticks=2)),
+    )
+    is_sick = rng.random(120) < 0.2
+    labels, run = np.where(is_sick, "sick", "well"), design_one.RUN
+    idata = inhmm.fit(model, None, rng.normal(is_sick), known_states=labels, **run)
+    watch = inhmm.monitor(model, idata, num_draws=100, refresh_below=0)
+    before = copy.copy(watch).observe(None, 2.5).filtered["sick"].item()
+    watch.refresh()
+    assert watch.observe(None, 2.5).filtered["sick"].item() == pytest.approx(before, abs=0.15)
+    assert before > 0.3
+    assert list(inhmm.states(watch.idata).table.index) == ["sick", "well"]

@@ -167,7 +167,7 @@ class _PlainNumpyro:
 
     def __init__(self, problem, max_states):
         self.constants, self.position = problem.learned.constants, problem.data.position
-        self.num_slots = max_states
+        self.num_slots, self.calendar_steps = max_states, problem.data.calendar_steps
 
     def hidden_states(self, name, x, prior):
         return sample_chain(name, x, prior, len(self.position), self.num_slots)

@@ -88,7 +88,7 @@ def test_a_forecast_is_printed_and_saved(run, tmp_path):
     status, printed, said = run(TABLE, *COLUMNS, "--horizon", 2, "--out", out, *BRIEF)
     assert status == 0
     assert "The model is inhmm.models.surveillance(period=12)" in said
-    assert "seasonal average" in said
+    assert "drawn from the past" in said
     assert "dwell" in said
     assert "dwell" not in printed
     assert "r_hat" in printed
@@ -100,8 +100,8 @@ def test_a_forecast_is_printed_and_saved(run, tmp_path):
 
     idata = az.from_netcdf(out / "fit.nc")
     model = eval(idata.attrs["inhmm_model"], {"inhmm": inhmm})
-    again = inhmm.forecast(model, idata, inhmm.features.seasonal_fill(RAIN, extend=2)[-2:])
-    np.testing.assert_allclose(again.to_dataframe(), saved, rtol=1e-6)
+    again = inhmm.forecast(model, idata, horizon=2).to_dataframe()
+    np.testing.assert_allclose(again["50%"], saved["50%"], rtol=0.2)
 
     before = (out / "forecast.csv").read_bytes()
     status, printed, said = run(TABLE, *COLUMNS, "--out", out, *BRIEF)

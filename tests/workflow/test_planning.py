@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from inhmm_jax.workflow import planning
+from inhmm_jax.workflow.ahead import predictors_ahead
 from inhmm_jax.workflow.choosing import choose_model
 
 MONTHS = pd.date_range("2000-01", periods=48, freq="MS", name="month")
@@ -15,6 +16,10 @@ def plan(table=TABLE, predictors=("rain",), horizon=None, lag=0, window=1, fill=
     return planning.plan_groups(table, "cases", predictors, None, request)[0][None]
 
 
+def ahead(found, window=1):
+    return predictors_ahead(found, window, 12, 0)
+
+
 def blank(rows, columns):
     table = TABLE.copy()
     table.loc[MONTHS[rows], columns] = np.nan
@@ -24,22 +29,30 @@ def blank(rows, columns):
 def test_trailing_rows_give_the_future_predictors_and_the_horizon():
     found = plan(blank(slice(44, None), "cases"))
     assert (len(found.y), found.horizon, found.notes) == (44, 4, [])
-    assert found.x_future.to_dict() == TABLE["rain"][44:].to_dict()
+    assert_allclose(ahead(found)["rain"], TABLE["rain"][44:])
 
 
-def test_the_lag_gives_what_it_can_and_the_seasonal_average_the_rest():
-    found = plan(horizon=3, lag=2, window=2)
-    assert_allclose(found.x[3:], np.arange(3, 48) * 2 - 5)
-    assert_allclose(found.x_future, [45 + 46, 46 + 47, 47 + np.mean([0, 12, 24, 36])])
-    assert list(found.x_future.index) == list(MONTHS.shift(3)[-3:])
-    assert any("From step 3 ahead" in note and "seasonal average" in note for note in found.notes)
+def test_the_lag_gives_what_it_can_and_the_rest_is_drawn_before_it_is_summed():
+    rain = np.random.default_rng(0).normal(size=48)
+    found = plan(TABLE.assign(rain=rain), horizon=3, lag=2, window=2)
+    assert_allclose(found.x[3:], rain[:45] + rain[1:46])
+    members = ahead(found, window=2).values[..., 0]
+    assert_allclose(members[:, :2] - rain[45:47] - rain[46:48], 0, atol=1e-12)
+    assert_allclose(np.std(members[:, 2] - rain[47]), rain.std(), rtol=0.15)
+    assert any("From step 3 ahead" in note and "drawn" in note for note in found.notes)
     assert not any("ahead" in note for note in plan(horizon=2, lag=2).notes)
+
+
+def test_a_scenario_changes_no_training_row():
+    dry, wet = (blank([3, 20], ["cases", "rain"]) for _ in range(2))
+    dry.iloc[36:], wet.iloc[36:] = [np.nan, 0], [np.nan, 999]
+    pd.testing.assert_series_equal(*(plan(one, lag=1, window=3).x for one in (dry, wet)))
 
 
 def test_a_skipped_period_keeps_its_place():
     found = plan(blank([20], ["cases", "rain"]))
     assert np.flatnonzero(found.y.isna()).tolist() == [20]
-    assert found.x.iloc[20] == np.mean([8, 32, 44])
+    assert found.x.iloc[20] == 8
     assert any("no values at all" in note for note in found.notes)
 
 
@@ -55,15 +68,16 @@ def with_levels(levels, table=TABLE):
 
 
 @pytest.mark.parametrize(
-    ("levels", "ahead"),
+    ("levels", "expected"),
     [(["a"] * 30 + ["b"] * 18, "bbb"), (list("aabbbbbbbbbb") * 4, "aab")],
     ids=["a policy", "a season"],
 )
-def test_a_factor_takes_no_lag_and_goes_on_as_it_has(levels, ahead):
+def test_a_factor_takes_no_lag_and_goes_on_as_it_has(levels, expected):
     found = plan(with_levels(levels), ["kind", "rain"], lag=3)
     assert list(found.x.columns) == ["kind", "rain"]
-    assert (found.x["kind"].tolist(), "".join(found.x_future["kind"])) == (levels, ahead)
-    assert any("factor 'kind' takes" in note for note in found.notes)
+    assert found.x["kind"].tolist() == levels
+    assert set(map("".join, ahead(found).sel(predictor="kind").values)) == {expected}
+    assert any("factor 'kind' is drawn" in note for note in found.notes)
 
 
 LATE_LEVEL = with_levels(list("ab") * 23 + ["a", "c"], blank([47], "cases"))
@@ -117,4 +131,4 @@ def test_the_model_suits_the_series():
 def test_a_table_that_runs_newest_first_is_planned_oldest_first():
     found = plan(TABLE[::-1], horizon=1, lag=1)
     assert found.y.index.equals(MONTHS)
-    assert found.x_future.to_dict() == {pd.Timestamp("2004-01-01"): 47}
+    assert ahead(found)["rain"].tolist() == [47]

@@ -109,6 +109,7 @@ class Expressions:
             y=sym.from_source(given.y, RESPONSES, self.times[:, None] * len(responses) + rank),
             observed=sym.constant(np.ones(inputs.y.shape), self._count),
             position=sym.constant(position, self._count),
+            calendar_steps=by_row(given.calendar_steps),
             sequence=None if given.sequence is None else sym.constant(0 * position, self._count),
             covariates={name: by_row(one) for name, one in given.covariates.items()},
             standardized={name: by_row(one) for name, one in given.standardized.items()},

@@ -95,10 +95,10 @@ class Interpreter:
             return self.run(program, operands)
         try:
             results = self._by_rule(equation, operands)
+            if results is None and name not in _FLOW and not name.startswith(_BY_INDEX):
+                results = operations.by_trial(equation, *operands)
         except (KeyError, TypeError, AttributeError):  # a later JAX has changed its parameters
             results = None
-        if results is None and name not in _FLOW and not name.startswith(_BY_INDEX):
-            results = operations.by_trial(equation, *operands)
         if results is None:
             self.not_followed.add(name)
             return operations.tangle(equation, operands or [self._constant(0)], 0)
