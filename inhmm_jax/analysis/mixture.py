@@ -72,10 +72,9 @@ class Mixture:
                 known.update(zip(new, self._cdf(steps.astype(int), points), strict=True))
             return np.reshape([known[query] for query in queries], point.shape) - level
 
-        low, high = (
-            self._sample_quantile(levels * 0.9),
-            self._sample_quantile(1 - (1 - levels) * 0.9),
-        )
+        # Each evaluation visits every component, so the search starts within the samples' error.
+        error = 3 * np.sqrt(levels * (1 - levels) * (self.weight**2).sum(1).max())
+        low, high = (self._sample_quantile((levels + side * error).clip(0, 1)) for side in (-1, 1))
         low -= self.is_discrete
         for bound, direction in ((low, -1), (high, 1)):
             stride = np.maximum(high - low, 1.0 if self.is_discrete else np.spacing(np.abs(high)))
@@ -94,8 +93,9 @@ class Mixture:
                 points = np.full(at_zero.sum(), point)
                 at_zero[at_zero] = (excess(points, step[at_zero], level[at_zero]) >= 0) == reaches
             low, high, step, level = (values[~at_zero] for values in (low, high, step, level))
+            tolerance = 1e-6 * np.minimum(levels, 1 - levels).min()
             found[~at_zero] = elementwise.find_root(
-                excess, (low, high), args=(step, level), tolerances={"fatol": 1e-10}
+                excess, (low, high), args=(step, level), tolerances={"fatol": tolerance}
             ).x
             return self.loc + self.scale * found
         while (wide := ((middle := np.floor((low + high) / 2)) > low) & (middle < high)).any():

@@ -23,9 +23,8 @@ _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_backend_optimization_level": 1,  # as fast as the default, and sooner compiled
 }
-_BRIEF_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+_BRIEF_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 # Those that change what is traced or compiled.
 _JAX_SETTINGS = (
     "jax_default_device",

@@ -31,7 +31,7 @@ def gaussian_step(
     Rounding can leave the precision of collinear regressors indefinite. So the step conditions on
     a very noisy reading of the current value: that adds a ridge, and is still exact.
     """
-    reading, noise = jax.random.normal(key, (2, *target.linear.shape))
+    reading, noise = variates.normals(key, (2, *target.linear.shape))
     strength = _REFLECTION * reflect
     noise *= math.sqrt(1 - strength**2)
     unit = jax.lax.rsqrt(jnp.diagonal(target.precision, axis1=1, axis2=2))
@@ -67,7 +67,7 @@ def reflect_gamma(
     """
     u_noise, u_accept, u_fresh = variates.uniforms(key, *[current.shape] * 3)
     d = concentration - 1 / 3
-    old = jnp.cbrt(current * rate / d) - 1
+    old = jnp.expm1(jnp.log(current * rate / d) / 3)  # XLA's cube root is not vectorised
     noise = variates.normal(u_noise) * jnp.sqrt((1 - _REFLECTION**2) / (9 * d))
     new = noise - _REFLECTION * old
 

@@ -4,11 +4,14 @@ The textbook densities subtract terms of size y·log y, which leaves nothing whe
 millions. These are Loader's saddle-point forms, whose terms are all small.
 """
 
+import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from inhmm_jax.process import variates
@@ -46,6 +49,7 @@ def log_poisson(rate: Array, count: Array) -> Array:
     return jnp.where(rate < 0, jnp.nan, jnp.where(count == 0, -rate, positive))
 
 
+@jax.custom_jvp
 def log_negative_binomial(size: Array, rate: Array, count: Array) -> Array:
     y, rate = jnp.maximum(count, 1.0), jnp.minimum(rate, jnp.finfo(jnp.result_type(float)).max)
     total, excess = y + size, size / (1 + rate) - y * (rate / (1 + rate))
@@ -58,6 +62,27 @@ def log_negative_binomial(size: Array, rate: Array, count: Array) -> Array:
         + jnp.log(size / total / (2 * math.pi * y)) / 2
     )
     return jnp.where(count == 0, -size * jnp.log1p(1 / rate), positive)
+
+
+@functools.partial(log_negative_binomial.defjvp, symbolic_zeros=True)
+def _differentiate(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """In closed form: through the series above, a Hessian is slow to compile and to run."""
+    (size, rate, count), (d_size, d_rate, _) = primals, tangents
+    value, slope = log_negative_binomial(size, rate, count), (size / rate - count) / (1 + rate)
+    change = jnp.zeros_like(value)
+    if not isinstance(d_rate, SymbolicZero):
+        change += slope * d_rate
+    if not isinstance(d_size, SymbolicZero):
+        log_ratio = jnp.log1p(count / size) - jnp.log1p(1 / rate)
+        change += (log_ratio + _digamma_less_log(count + size) - _digamma_less_log(size)) * d_size
+    return value, change
+
+
+def _digamma_less_log(n: Array) -> Array:
+    """By the asymptotic series at n + 4, to within 1e-7."""
+    r = 1 / (n + 4)
+    series = -r / 2 - r**2 * (1 / 12 - r**2 * (1 / 120 - r**2 / 252))
+    return series + jnp.log1p(4 / n) - sum(1 / (n + i) for i in range(4))
 
 
 def poisson(key: PRNGKeyArray, rate: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -16,6 +16,7 @@ from inhmm_jax.process import probit
 from inhmm_jax.process.loops import settle, when
 
 _FAR = 8.0
+_LANES = 16  # XLA vectorises a loop over a flat array of whole vectors, and few others
 
 
 def uniforms(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Float[Array, "..."]]:
@@ -28,6 +29,11 @@ def uniforms(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Float[Array, "
 
 def normal(u: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return math.sqrt(2) * lax.erf_inv(2 * u - 1)
+
+
+def normals(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
+    size = math.prod(shape)
+    return settle(normal(uniforms(key, (size + -size % _LANES,))[0]))[:size].reshape(shape)
 
 
 def integer(u: Float[Array, "*shape"], count: int | Int[Array, ""]) -> Int[Array, "*shape"]:
@@ -67,8 +73,14 @@ def positive_normal(
 
 def log_gamma(key: PRNGKeyArray, concentration: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The log of a Gamma(concentration, 1) draw."""
-    shapes = [concentration.shape] * 3
-    return log_gamma_from(lambda n: uniforms(jax.random.fold_in(key, n), *shapes), concentration)
+    flat = jnp.pad(concentration.ravel(), (0, -concentration.size % _LANES), constant_values=1e3)
+
+    def uniforms_of(attempt: Array) -> list[Array]:
+        return uniforms(jax.random.fold_in(key, attempt), *[flat.shape] * 3)
+
+    return (
+        log_gamma_from(uniforms_of, flat).ravel()[: concentration.size].reshape(concentration.shape)
+    )
 
 
 def log_gamma_from(

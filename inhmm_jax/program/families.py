@@ -13,6 +13,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.discrete import ZeroInflatedProbs
 
 from inhmm_jax.kernels import conjugate, counts
+from inhmm_jax.process import variates
 from inhmm_jax.program.field_order import Ordered
 from inhmm_jax.program.stand_ins import Trials, stand_in
 
@@ -120,6 +121,8 @@ def draw(key: PRNGKeyArray, fn: dist.Distribution, shape: tuple[int, ...] | None
         skips_zero = isinstance(fn, dist.HurdleProbs) and fn.support.is_discrete
         rest = (_positive_count if skips_zero else draw)(base_key, unwrap(fn.base_dist), shape)
         return jnp.where(jax.random.uniform(gate_key, shape) < fn.gate, 0, rest)
+    if type(fn) is dist.Normal:
+        return fn.loc + fn.scale * variates.normals(key, shape)
     if type(fn) is dist.Gamma:
         return conjugate.gamma(key, full(fn.concentration), full(fn.rate))
     if type(fn) is dist.InverseGamma:

@@ -9,6 +9,7 @@ import numpy as np
 
 from inhmm_jax.data.encoding import as_text, encode_index, encode_label, id_coordinate
 from inhmm_jax.data.known_states import state_names
+from inhmm_jax.importing import without_collection
 from inhmm_jax.kernels.hamiltonian import Tuning
 from inhmm_jax.process.prior import record_of
 from inhmm_jax.process.sticks import NO_LABEL
@@ -45,6 +46,7 @@ def _describe_site(site: Site) -> list[Any]:
     return [site.family, shape, site.per_state, *["sequence"] * site.per_sequence]
 
 
+@without_collection()
 def import_libraries() -> None:
     """What a result needs takes seconds to import, which can pass while the chains run."""
     dataset({"any": (("axis",), np.zeros(1))}, {})  # xarray imports Dask, if that is installed

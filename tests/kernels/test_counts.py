@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -57,3 +58,17 @@ def test_poisson_draws_follow_the_distribution(precision):
     for column in ranks.T:
         exact.assert_follows(column, stats.uniform.cdf)
     exact.assert_mean((draws - MEANS) ** 2 / MEANS, 1)
+
+
+@pytest.mark.parametrize("count", [0.0, 1.0, 7.0, 3000.0])
+def test_the_derivatives_of_the_negative_binomial_are_those_of_its_density(count):
+    with jax.enable_x64(True):
+        size, rate = np.array([0.05, 2.0, 400.0]), np.array([0.01, 3.0, 0.2])
+
+        def derivatives(density):
+            total = lambda both: density(*both, jnp.asarray(count)).sum()  # noqa: E731
+            return [order(total)(np.stack([size, rate])) for order in (jax.grad, jax.hessian)]
+
+        both = (counts.log_negative_binomial, counts.log_negative_binomial.fun)
+        for found, right in zip(*map(derivatives, both), strict=True):
+            np.testing.assert_allclose(found, right, rtol=1e-5, atol=1e-6)
