@@ -35,6 +35,7 @@ Design = Callable[[Any], Float[Array, "time terms"]]
 Emission = tuple[dist.Distribution, Array, Array]
 
 _LAG_BOUND = 8.0  # in standard units: a wild value must not be carried into the steps after it
+_LASTING, _HEADROOM = 5, 3.0  # steps; and how far beyond a level that lasts the bound lies
 _LEVEL_SCALE, _SLOPE_SCALE = 2.0, 0.5
 _VARIANCE_CONCENTRATION = 1.5
 _COMPONENTS, _WEIGHT_CONCENTRATION = 5, 0.1  # so small that components not needed are emptied
@@ -92,10 +93,10 @@ def switching(
 
         def design(standard: Any) -> Float[Array, "time terms"]:
             columns = [jnp.ones(len(series))]
-            columns += [
-                jnp.clip(lagged(standard, lag), -_LAG_BOUND, _LAG_BOUND)
-                for lag in range(1, lags + 1)
-            ]
+            if lags:
+                wider = learned_if_needed("lag_bound", lambda: _wider_bound(standard))
+                bound = _LAG_BOUND if wider is None else wider
+                columns += [jnp.clip(lagged(standard, n + 1), -bound, bound) for n in range(lags)]
             columns += [] if period is None else [seasonal_waves(series, period, harmonics)]
             return jnp.column_stack(columns + ([standard_predictors(x)] if regression else []))
 
@@ -110,6 +111,15 @@ def _long_enough(length: int, lags: int) -> float:
             f"{length} rows are too few for lags={lags}. Use fewer lags, or a longer series."
         )
     return float(length)
+
+
+def _wider_bound(standard: Any) -> float | None:
+    """For a series that grows, or stays far out for some steps: such values are not wild."""
+    if not isinstance(standard, np.ndarray) or len(standard) < _LASTING:
+        return None
+    windows = np.lib.stride_tricks.sliding_window_view(np.nan_to_num(standard), _LASTING, 0)
+    bound = _HEADROOM * float(np.abs(np.median(windows, -1)).max())
+    return bound if bound > _LAG_BOUND else None
 
 
 def _summary(name: str, y: Any, compute: Callable[[Any], Any], without_y: float) -> Any:
@@ -213,7 +223,7 @@ def _counts(family: Family, z: Array, y: Any, design: Design, exposure: Any) -> 
     typical = _summary(
         "mean_count", y, lambda xp: xp.nanmean(abs(y) * unit / size, 0) + 0.5 / len(y), 3.0
     )
-    regressors = design(None if y is None else (log_rate(jnp) - centre) / spread)
+    regressors = design(None if y is None else (log_rate(array_module(y)) - centre) / spread)
     if family == "poisson" and regressors.shape[1] == 1:
         with state_plate():
             level = conjugate("level", dist.Gamma(1.0, unit / jnp.maximum(typical, 0.1)).to_event())

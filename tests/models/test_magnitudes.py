@@ -96,3 +96,10 @@ def test_a_checkpoint_that_began_with_plain_scales_keeps_them(tmp_path):
     checkpoint.write_archive(path, {}, {})
     assert problem.learned.scaling.scale < 2
     assert checkpoint.as_recorded(path, problem).learned.scaling.scale == pytest.approx(x.std())
+
+
+def test_the_lags_of_a_series_that_grows_far_beyond_its_usual_spread_are_not_cut():
+    y = 1.04 ** np.maximum(0, 8 * (np.arange(96) - 87)) + RNG.normal(0, 0.1, 96)
+    steady, growing = (read_problem(REGRESSION, read_observations(X, one)) for one in (Y, y))
+    assert "lag_bound" not in steady.learned.constants
+    assert growing.learned.constants["lag_bound"] > growing.inputs.y.max() > 8
