@@ -155,11 +155,11 @@ def site_densities(
     path: Int[Array, " time"],
     occupied: Bool[Array, " slots"],
     inputs: Inputs,
-) -> tuple[Float[Array, " sites"], Float[Array, "responses time"]]:
-    """The log prior of every site, over the occupied slots, and the log likelihoods."""
+) -> tuple[Float[Array, "sites slots"], Float[Array, "responses time"]]:
+    """Log priors in the occupied slots, a shared site's in the first; and log likelihoods."""
     trace = run(program, params, path, inputs)
     priors = [
-        jnp.where(occupied, v, 0).sum() if v.ndim else v
+        jnp.where(occupied if v.ndim else jnp.arange(len(occupied)) == 0, v, 0)
         for v in log_priors(program, trace).values()
     ]
     return jnp.stack(priors), log_likelihoods(program, trace, inputs)

@@ -21,8 +21,8 @@ Identity = dict[str, np.ndarray]
 
 def densities(
     problem: Problem, params: Params, path: Int[np.ndarray, " time"], inputs: Inputs
-) -> tuple[Float[np.ndarray, " sites"], Float[np.ndarray, "responses time"]]:
-    """Each site's log prior, over the slots on the path, and each step's log likelihoods."""
+) -> tuple[Float[np.ndarray, "sites slots"], Float[np.ndarray, "responses time"]]:
+    """Each site's log prior in each slot on the path, and each step's log likelihoods."""
     program, (occupied, path) = problem.program, np.unique(path, return_inverse=True)
     # A fixed number of slots, so that this compiles once whatever the capacity.
     slots: Any = np.resize(occupied, next(n for n in itertools.count(24, 24) if n >= len(occupied)))
@@ -33,7 +33,7 @@ def densities(
         inputs,
     )
     priors, by_step = cache.call(evaluate.site_densities, (program,), *padding.canonical(arguments))
-    return np.asarray(priors), np.asarray(by_step)[:, : len(problem.data)]
+    return np.asarray(priors)[:, : len(occupied)], np.asarray(by_step)[:, : len(problem.data)]
 
 
 def log_densities(
@@ -41,7 +41,7 @@ def log_densities(
 ) -> Float[np.ndarray, " sites"]:
     """Each site's total, by which format 1 tells apart models with the same sites."""
     priors, by_step = densities(problem, params, path, inputs)
-    return np.append(priors, by_step.sum(1))
+    return np.append(priors.sum(1), by_step.sum(1))
 
 
 def totals_agree(stored: Any, computed: Any) -> bool:
@@ -53,7 +53,9 @@ def identify(problem: Problem, params: Params, path: Int[np.ndarray, " time"]) -
     priors, by_step = densities(problem, params, path, problem.inputs)
     identity = {f"value_{stored_name(name)}": np.asarray(value) for name, value in params.items()}
     identity["path"] = path
-    identity["log_prior"] = priors[np.argsort([site.name for site in program.sites])]
+    by_slot = priors[np.argsort([site.name for site in program.sites])]
+    # In the sum, what another prior adds to one slot can cancel what it takes from the next.
+    identity["log_prior"], identity["log_prior_by_slot"] = by_slot.sum(1), by_slot
     identity["log_likelihood"] = by_step[np.argsort([one.name for one in program.responses])]
     if problem.predictors is not None:
         identity["predictors"] = problem.predictors
@@ -66,7 +68,7 @@ def difference(stored: Mapping[str, np.ndarray], problem: Problem) -> str | None
         return OTHER_PREDICTORS
     params: Any = {s.name: stored[f"value_{stored_name(s.name)}"] for s in problem.program.sites}
     own = identify(problem, params, stored["path"])
-    names = ("log_prior", "log_likelihood")
+    names = {"log_prior", "log_prior_by_slot", "log_likelihood"}.intersection(stored)
     return None if all(agree(stored[name], own[name]) for name in names) else OTHER_DENSITIES
 
 

@@ -7,11 +7,13 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import gammaln
 
 import inhmm_jax as inhmm
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.prior_scale import scale_notices
 from inhmm_jax.program.reading import read_problem
+from inhmm_jax.results import identity
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(0, 100, 41)
@@ -80,6 +82,15 @@ def test_another_model_is_refused_even_by_a_selection_of_draws(idata, checkpoint
         inhmm.forecast(other, idata.isel(draw=slice(5)), [80.0])
     with pytest.raises(inhmm.CheckpointError, match=reason):
         inhmm.fit(other, X, Y, checkpoint=checkpoint, **RUN)
+
+
+def test_another_prior_is_told_where_its_changes_cancel_over_the_states():
+    ours, other = (read_problem(counts(shape=a), read_observations(X, Y)) for a in (2.0, 2.1))
+    unchanged_at = np.exp((gammaln(2.1) - gammaln(2.0)) / 0.1) / 0.05
+    rates = {"report/rate": np.float32([unchanged_at / 3, unchanged_at * 3])}
+    stored = identity.identify(ours, rates, (X > 50).astype(np.int32))
+    assert identity.difference(stored, ours) is None
+    assert identity.difference(stored, other) == identity.OTHER_DENSITIES
 
 
 def test_the_same_values_by_another_route_are_the_same_model(idata):
