@@ -33,6 +33,7 @@ from .results.diagnostics import ConvergenceWarning as ConvergenceWarning
 from .results.diagnostics import diagnostics as diagnostics
 from .results.failure import BatchWarning as BatchWarning
 from .results.failure import FailedFit as FailedFit
+from .results.netcdf import save as save
 from .running.checkpoint import CheckpointError as CheckpointError
 from .sequential.backtest import backtest as backtest
 from .sequential.monitor import Monitor as Monitor

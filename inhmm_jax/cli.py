@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import inhmm_jax as inhmm
+from inhmm_jax import files
 from inhmm_jax.data.tables.messages import printable
 from inhmm_jax.workflow.names import FAMILIES, MODELS
 
@@ -20,12 +21,15 @@ _READING = (
     "group",
     "only",
     "date_order",
+    "time_format",
+    "time_zone",
     "weeks",
     "decimal",
     "delimiter",
     "encoding",
     "sheet",
     "missing",
+    "not_missing",
 )
 _SAMPLING = ("num_warmup", "num_samples", "num_chains", "thinning")
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
@@ -97,19 +101,19 @@ def _add_table_arguments(parser: argparse.ArgumentParser, *, forecasts: bool) ->
 
     add = parser.add_argument_group("reading (each is detected unless given)").add_argument
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="of day, month and year")
+    add("--time-format", metavar="FORM", help="such as '%%d.%%m.%%Y %%H:%%M', or unix")
+    add("--time-zone", metavar="NAME", help="of local times, such as Europe/Paris")
     add("--weeks", choices=["iso", "mmwr"], help="the calendar of numbered weeks")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     add("--delimiter", metavar="MARK", help="between cells, such as ';', tab or space")
     add("--encoding", metavar="NAME", help="such as cp1252")
     add("--sheet", metavar="NAME", help="of a workbook")
     add("--missing", action="append", default=[], metavar="TEXT", help="also means a missing value")
+    add("--not-missing", action="append", default=[], metavar="N", help="is a value, and no code")
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    if not arguments.picture.parent.is_dir():
-        raise ValueError(
-            f"There is no folder {arguments.picture.parent}. Create it, or change --picture."
-        )
+    files.check_target(arguments.picture)
     from inhmm_jax.demo import run_demo
 
     run_demo(arguments.picture, arguments.seed)
@@ -126,12 +130,26 @@ class _Task(NamedTuple):
 
 def _read(arguments: argparse.Namespace, request: Any) -> _Task | None:
     """None after a dry run. Bad input is refused here, before JAX is imported."""
-    from inhmm_jax.workflow import planning, writing
+    from inhmm_jax.workflow import writing
+
+    with warnings.catch_warnings(record=True) as notes:  # a refusal is the only message
+        task = _read_quietly(arguments, request)
+    for one in notes:
+        _say(one.message)
+    _say_times(task.table, arguments)
+    if arguments.dry_run:
+        sys.stdout.write(writing.as_csv(task.table))
+    return None if arguments.dry_run else task
+
+
+def _read_quietly(arguments: argparse.Namespace, request: Any) -> _Task:
+    from inhmm_jax.workflow import folder, planning
 
     given = vars(arguments)
     request.check(len(arguments.predictor))
     if arguments.out is not None and not arguments.dry_run:
-        writing.check_folder(arguments.out, arguments.command, overwrite=arguments.overwrite)
+        where = (arguments.out, arguments.command)
+        folder.check(*where, overwrite=arguments.overwrite, source=arguments.file)
     table = inhmm.read_table(
         arguments.file,
         [arguments.response, *arguments.predictor],
@@ -140,12 +158,12 @@ def _read(arguments: argparse.Namespace, request: Any) -> _Task | None:
         **{name: given[name] for name in _READING},
     )
     if arguments.dry_run:
-        _say_times(table, arguments)
-        sys.stdout.write(writing.as_csv(table))
-        return None
+        return _Task(table, [], None, {}, 1, {})
     group = table.columns[0] if arguments.group else None
     predictors = list(table.columns[1 + (group is not None) :])
     plans, period = planning.plan_groups(table, arguments.response, predictors, group, request)
+    if arguments.pool and arguments.command == "forecast":
+        planning.check_pooling(plans, period, arguments.model)
     sampling = {
         name: given[name] for name in ("seed", "backend", *_SAMPLING) if given[name] is not None
     }
@@ -166,9 +184,6 @@ def _forecast(arguments: argparse.Namespace) -> None:
     features = {n: getattr(arguments, n) for n in ("horizon", "lag", "window", "period", "fill")}
     if (task := _read(arguments, planning.Request(**features))) is None:
         return
-    if arguments.pool:
-        planning.check_pooling(task.plans, task.period, arguments.model)
-    _say_times(task.table, arguments)
     options = {"group": task.group, "pool": arguments.pool, "model": arguments.model}
     result = inhmm.forecast_table(
         task.table, arguments.response, task.predictors, **features, **options, **task.sampling
@@ -194,7 +209,6 @@ def _states(arguments: argparse.Namespace) -> None:
         raise ValueError("Pooling joins groups. Name their column with --group COL.")
     if (task := _read(arguments, planning.Request(1, **features, looks_ahead=False))) is None:
         return
-    _say_times(task.table, arguments)
     from inhmm_jax.workflow.choosing import choose_for_states
     from inhmm_jax.workflow.regimes import find_regimes
 

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.dates import DateFormatter, YearLocator
 from matplotlib.figure import Figure
 
+from inhmm_jax import files
 from inhmm_jax.analysis.decode import decode
 from inhmm_jax.analysis.distribution import Forecast
 from inhmm_jax.analysis.forecast import forecast
@@ -62,7 +63,8 @@ def run_demo(picture: Path, seed: int) -> None:
     summary["P(fall)"], summary["happened"] = 1 - prediction.exceedance(0), y[later]
     tables = (diagnostics(idata), found.table, found.relevance.to_frame(), summary.to_period("M"))
     print(*(one.round(2) for one in tables), sep="\n\n")
-    _draw(y, found, filtered, prediction).savefig(picture, dpi=110)
+    figure, kind = _draw(y, found, filtered, prediction), picture.suffix[1:] or "png"
+    files.write({picture: lambda file: figure.savefig(file, format=kind, dpi=110)})
     print(f"\nSaved {picture}")
 
 

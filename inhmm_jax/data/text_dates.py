@@ -20,7 +20,7 @@ def readings(labels: tuple[str, ...]) -> list[pd.DatetimeIndex]:
         found = [as_index(list(distinct), "ISO8601")]
     else:
         texts = [_with_dashes(text) for text in distinct]
-        found = [_read(texts, order) for order in dates.ORDERS if dates.read(texts[0], order)]
+        found = [_read(texts, order) for order in dates.ORDERS if dates.day_of(texts[0], order)]
     usable = {one.asi8.tobytes(): one for one in found if one is not None}.values()
     fewest = min(map(_uneven_steps, usable), default=0)
     return [one.take(codes, fill_value=pd.NaT) for one in usable if _uneven_steps(one) == fewest]
@@ -32,11 +32,12 @@ def _with_dashes(text: str) -> str:
 
 
 def _read(texts: list[str], order: str) -> pd.DatetimeIndex | None:
-    days = [dates.read(text, order) for text in texts]
-    if not all(day and dates.YEARS[0] <= day.year <= dates.YEARS[1] for day in days):
+    index, offset = dates.parse(texts, order)
+    if index.hasnans:
         return None
-    index = as_index(days, None)
-    if index is None or len(index) < 3 or re.search(r"\d{4}", texts[0]):
+    if not offset.hasnans:
+        index = (index - offset).tz_localize("UTC")
+    if len(index) < 3 or re.search(r"\d{4}", texts[0]):
         return index
     # "Jan 05" may be a day with no year. Read as years, such rows would be shuffled.
     given, ordered = (np.median(np.abs(np.diff(t))) for t in (index.asi8, np.sort(index.asi8)))

@@ -1,7 +1,5 @@
 """Fitting many independent series."""
 
-import dataclasses
-import hashlib
 import os
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
@@ -16,15 +14,13 @@ from inhmm_jax.data import notices
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.filling import Fill
 from inhmm_jax.data.observations import read_observations
-from inhmm_jax.process.prior import from_record
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results.diagnostics import MAX_LISTED, ConvergenceWarning, find_trouble_in_batch
 from inhmm_jax.results.failure import BatchWarning, FailedFit
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
-from inhmm_jax.running import checkpoint as archives
-from inhmm_jax.running import memory
+from inhmm_jax.running import batch_folder, memory
 from inhmm_jax.running import settings as defaults
 from inhmm_jax.running.chunks import Recipe, Series, fit_series
 from inhmm_jax.running.cluster import fit_on_cluster
@@ -97,7 +93,7 @@ def fit_batch(
                 *(column[name] for column in columns), fill=fill, warn=doubts[name].append
             )
             series.append(Series(name, data))
-        except (TypeError, ValueError) as error:
+        except Exception as error:
             results[name] = FailedFit(name, error)
     _warn_of(doubts)
 
@@ -113,15 +109,11 @@ def fit_batch(
         else whole_number("memory_limit", memory_limit, 1),
         folder=None if checkpoint is None else Path(checkpoint).absolute(),
     )
-    memory.require(
-        sum(memory.result_bytes(len(one.data), settings) for one in series),
-        memory.host_bytes(),
-        f"The results of {len(series)} series need",
-        "Lower num_samples and raise thinning, store fewer paths with "
-        "path_thinning, or split the batch.",
-    )
-    recipe = _open_checkpoint(recipe, series)
-    with Progress(len(series) * num_chains * settings.first_sweeps, shown=progress_bar) as bar:
+    _require_room_for_results(recipe, series)
+    with (
+        batch_folder.opened(recipe, series, names) as recipe,
+        Progress(len(series) * num_chains * settings.first_sweeps, shown=progress_bar) as bar,
+    ):
         if client is None:
             results |= fit_series(recipe, series, bar)
         else:
@@ -170,35 +162,22 @@ def _warn_of(doubts: Mapping[Hashable, Sequence[str]]) -> None:
         notices.warn(f"Check the data of {len(odd)} of {len(doubts)} series:{listing}{more}")
 
 
-def _open_checkpoint(recipe: Recipe, series: Sequence[Series]) -> Recipe:
-    """Refuse a folder that is damaged or from another batch, before any of it is written to."""
-    if (folder := recipe.folder) is None:
-        return recipe
-    digests = sorted(f"{one.stream} {archives.digest(one.data)}" for one in series)
-    index = folder / "batch.npz"
-    if index.exists():
-        settings = recipe.settings.as_recorded_in(archives.read_header(index)["job"])
-        recipe = dataclasses.replace(recipe, settings=settings)
-    job = recipe.settings.fixed_by_checkpoint() | {
-        "data": hashlib.sha256(" ".join(digests).encode()).hexdigest()
-    }
-    if index.exists():
-        archives.read_archive(index, job)
-        for one in series:
-            if (path := recipe.checkpoint_of(one)) is not None and path.exists():
-                archives.read_archive(path, None)
-        if archives.read_header(index)["format"] == 1:  # series yet to start go as the others did
-            settings = dataclasses.replace(recipe.settings, may_stop_early=False)
-            return dataclasses.replace(recipe, settings=settings, recorded_prior=from_record({}))
-    elif folder.is_file() or any(folder.glob("[!.]*")):
-        raise archives.CheckpointError(
-            f"{folder} is not the checkpoint of a batch, and was left as it is. "
-            "Give checkpoint= a new or empty folder."
+def _require_room_for_results(recipe: Recipe, series: Sequence[Series]) -> None:
+    for example in series:
+        try:
+            problem = recipe.problem_of(example)
+        except Exception:  # that series reports it, in its turn
+            continue
+        memory.require(
+            sum(
+                memory.Footprint(problem, one.data, recipe.settings).result_bytes for one in series
+            ),
+            memory.host_bytes(),
+            f"The results of {len(series)} series need",
+            "Lower num_samples and raise thinning, store fewer paths with path_thinning, or split "
+            "the batch.",
         )
-    else:
-        folder.mkdir(parents=True, exist_ok=True)
-        archives.write_archive(index, job, {})
-    return recipe
+        return
 
 
 def _report(results: Mapping[Hashable, Fit | FailedFit]) -> None:

@@ -16,7 +16,6 @@ from inhmm_jax.program.reading import read_problem
 from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results.diagnostics import ConvergenceWarning, find_trouble
 from inhmm_jax.results.store import Fit
-from inhmm_jax.running import memory
 from inhmm_jax.running import settings as defaults
 from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
 from inhmm_jax.running.jobs import Job, run_jobs
@@ -97,11 +96,10 @@ def fit(
         raise ValueError(
             "The paper's sampler could never move a known state to another stick. Use the default."
         )
-    memory.require_for_series(
-        len(data), settings, hardware.chains_at_once(settings), hardware.free_bytes()
-    )
     problem = read_problem(model, data, gibbs_fn=gibbs_fn, gibbs_sites=gibbs_sites)
     job = Job(problem, settings, path=None if checkpoint is None else Path(checkpoint))
+    job.keep_within(hardware.free_bytes(), hardware.chains_at_once(settings))
+    job.check_checkpoint()
     for notice in job.notices:
         warnings.warn(notice, stacklevel=2)
     with Progress(num_chains * settings.first_sweeps, shown=progress_bar) as bar:

@@ -125,6 +125,7 @@ def carry_on(
     )
     problem = stored.problem(model, longer, gibbs_fn)
     job = Job(problem, settings, stream=(len(problem.data),))
+    job.keep_within(hardware.free_bytes(), hardware.chains_at_once(settings))
     for chain, state in zip(job.chains, last_states(stored, problem), strict=True):
         key: Any = key_data(np.random.default_rng(chain.entropy))
         capacity = Capacity(*map(max, chain.first_capacity, capacity_of(state)))

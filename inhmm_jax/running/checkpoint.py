@@ -4,18 +4,17 @@ import contextlib
 import dataclasses
 import hashlib
 import json
-import os
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import jax
 import numpy as np
 from blackjax.adaptation.step_size import DualAveragingAdaptationState
 
+from inhmm_jax import files
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.kernels.hamiltonian import Tuning
 from inhmm_jax.process import sticks as st
@@ -27,7 +26,7 @@ from inhmm_jax.results.store import describe_model
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.resuming import log_densities
 from inhmm_jax.running.settings import Settings
-from inhmm_jax.sweep.chain_state import ChainState
+from inhmm_jax.sweep.chain_state import NO_FAULT, ChainState
 
 FORMAT = 2
 _CURE = "It was left as it is. Move it away, or give checkpoint= another path."
@@ -60,26 +59,9 @@ def digest(data: Observations) -> str:
     return hasher.hexdigest()
 
 
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes `path`'s place only once it is whole and on the disk."""
-    with tempfile.NamedTemporaryFile(
-        dir=path.parent, prefix=f".{path.name}.", delete=False
-    ) as file:
-        try:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        except BaseException:
-            os.unlink(file.name)
-            raise
-    os.replace(file.name, path)
-
-
 def write_archive(path: Path, job: dict[str, Any], arrays: dict[str, Any]) -> None:
     header = np.array(json.dumps({"format": FORMAT, "job": job}))
-    with replacing(path) as file:
-        np.savez(file, allow_pickle=False, header=header, **arrays)
+    files.write({path: lambda file: np.savez(file, allow_pickle=False, header=header, **arrays)})
 
 
 @contextlib.contextmanager
@@ -114,13 +96,19 @@ def as_recorded(path: Path, problem: Problem) -> Problem:
     with _opened(path) as archive:
         recorded = list(archive.get("optional_constants", ()))
         is_robust = archive.get("is_robust", False)
+        leaves = {name.split("/", 1)[-1] for name in archive}
+    if "state/sweep" in leaves:  # a batch imputes in all of its series if one has a gap
+        expects_gaps = "state/y" in leaves or bool(np.isnan(problem.data.y).any())
+        has_gaps = expects_gaps and problem.program.feeds_back
+        program = dataclasses.replace(problem.program, has_gaps=has_gaps)
+        problem = dataclasses.replace(problem, program=program)
     problem = problem if is_robust else problem.with_plain_scales()
     problem = problem.without_constants(set(problem.optional_constants).difference(recorded))
     return problem if model is None else problem.with_unset_from(from_record(model["prior"]))
 
 
-def read_archive(path: Path, job: dict[str, Any] | None) -> dict[str, np.ndarray]:
-    """The arrays, if the archive is whole and, unless `job` is None, was written for that job."""
+def read_archive(path: Path, job: dict[str, Any] | None = None) -> dict[str, np.ndarray]:
+    """The arrays, if the archive is whole and was written for `job`, if that is given."""
     stored = read_header(path)["job"]
     with _opened(path) as archive:
         arrays = dict(archive)
@@ -133,11 +121,18 @@ def read_archive(path: Path, job: dict[str, Any] | None) -> dict[str, np.ndarray
     return arrays
 
 
+def has_results(path: Path) -> bool:
+    """Whether some chain has begun, and none has met a value that it cannot go on from."""
+    arrays = read_archive(path)
+    return not arrays.get("has_failed") and any(name.endswith("/state/sweep") for name in arrays)
+
+
 def save(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
     now = chains[0].settings
     arrays: dict[str, Any] = {
         "runs_longer": now.num_warmup != requested.num_warmup,
         "thinning": now.thinning,
+        "has_failed": any(isinstance(chain.error, FloatingPointError) for chain in chains),
         "may_stop_early": now.may_stop_early,
         "backends": np.array(sorted({name for chain in chains for name in chain.backends}), str),
         "is_robust": chains[0].problem.learned.is_robust,
@@ -146,7 +141,7 @@ def save(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
     for number, chain in enumerate(chains):
         with chain.lock:
             state, tally, parts = chain.state, chain.tally, list(chain.parts)
-        if state is not None and chain.error is None:
+        if state is not None and state.fault == NO_FAULT:
             tree = {"state": state, "tally": tally, "kept": kept.join(parts) if parts else None}
             if "identity/path" not in arrays:
                 values = identity.identify(chain.problem, state.params, state.hidden.path)

@@ -2,18 +2,17 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.program.primitives import Model
-from inhmm_jax.program.reading import read_problem
+from inhmm_jax.program.reading import Problem, read_problem
 from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results.failure import FailedFit
 from inhmm_jax.results.store import Fit
-from inhmm_jax.running import memory
 from inhmm_jax.running.checkpoint import CheckpointError
 from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.jobs import Job, run_jobs
@@ -28,11 +27,10 @@ class Series(NamedTuple):
     name: Hashable
     data: Observations
 
-    @property
-    def stream(self) -> int:
-        """From the name alone, so that a series' draws do not depend on what else is in the
-        batch."""
-        return int.from_bytes(hashlib.sha256(str(self.name).encode()).digest()[:12])
+
+def stream_of(name: Hashable) -> int:
+    """From the name alone, so that a series' draws do not depend on what else is in the batch."""
+    return int.from_bytes(hashlib.sha256(str(name).encode(errors="backslashreplace")).digest()[:12])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,64 +47,66 @@ class Recipe:
     folder: Path | None
     recorded_prior: StickPrior | None = None
 
-    def checkpoint_of(self, series: Series) -> Path | None:
-        return None if self.folder is None else self.folder / f"{series.stream:024x}.npz"
+    def checkpoint_of(self, name: Hashable) -> Path | None:
+        return None if self.folder is None else self.folder / f"{stream_of(name):024x}.npz"
 
-    def budget(self) -> int:
-        return self.memory_limit or self.hardware.free_bytes()
+    def problem_of(self, series: Series) -> Problem:
+        problem = read_problem(
+            self.model,
+            series.data,
+            gibbs_fn=self.gibbs_fn,
+            gibbs_sites=self.gibbs_sites,
+            expect_gaps=self.expect_gaps,
+        )
+        prior = self.recorded_prior
+        return problem if prior is None else problem.with_unset_from(prior)
+
+    def job_of(self, series: Series) -> Job:
+        stream, path = (stream_of(series.name),), self.checkpoint_of(series.name)
+        return Job(self.problem_of(series), self.settings, stream, path)
 
 
 def fit_series(
-    recipe: Recipe, series: Sequence[Series], bar: Progress
+    recipe: Recipe, series: Sequence[Series], bar: Progress, *, checks_folder: bool = True
 ) -> dict[Hashable, Fit | FailedFit]:
+    """With `checks_folder`, an unwritable checkpoint is an error until sampling has begun."""
     results: dict[Hashable, Fit | FailedFit] = {}
-
-    def attempt(one: Series, action: Callable[[], object]) -> object:
-        try:
-            return action()
-        except (CheckpointError, OSError):
-            raise  # these are the batch's trouble, and not one series'
-        except Exception as error:
-            return FailedFit(one.name, error.with_traceback(None))
-
-    for chunk in _chunks(recipe, series):
-        jobs = {one.name: attempt(one, lambda one=one: _job(recipe, one)) for one in chunk}  # type: ignore[misc]
-        run_jobs([job for job in jobs.values() if isinstance(job, Job)], recipe.hardware, bar)
-        for one in chunk:
-            job = jobs.pop(one.name)
-            results[one.name] = attempt(one, job.result) if isinstance(job, Job) else job
-            if not isinstance(job, Job):
-                bar.update(recipe.settings.num_chains * recipe.settings.num_sweeps)
+    for jobs in _chunks(recipe, series, results):
+        if checks_folder and (unfinished := [job for job in jobs.values() if not job.is_done]):
+            unfinished[0].check_checkpoint()
+            checks_folder = False
+        run_jobs(list(jobs.values()), recipe.hardware, bar)
+        for name in list(jobs):
+            try:
+                results[name] = jobs.pop(name).result()
+            except Exception as error:
+                results[name] = FailedFit(name, error.with_traceback(None))
+    bar.update(bar.total - bar.done)
     return results
 
 
-def _job(recipe: Recipe, series: Series) -> Job:
-    at_once = recipe.hardware.chains_at_once(recipe.settings)
-    memory.require_for_series(len(series.data), recipe.settings, at_once, recipe.budget())
-    problem = read_problem(
-        recipe.model,
-        series.data,
-        gibbs_fn=recipe.gibbs_fn,
-        gibbs_sites=recipe.gibbs_sites,
-        expect_gaps=recipe.expect_gaps,
-    )
-    if recipe.recorded_prior is not None:
-        problem = problem.with_unset_from(recipe.recorded_prior)
-    return Job(problem, recipe.settings, (series.stream,), recipe.checkpoint_of(series))
-
-
-def _chunks(recipe: Recipe, series: Sequence[Series]) -> Iterator[list[Series]]:
+def _chunks(
+    recipe: Recipe, series: Sequence[Series], failures: dict[Hashable, FailedFit]
+) -> Iterator[dict[Hashable, Job]]:
     """Series of like length go together, since they share shapes."""
     at_once = recipe.hardware.chains_at_once(recipe.settings)
     most = _MAX_VECTORIZED_SERIES if recipe.hardware.is_vectorized else _SERIES_PER_THREAD * at_once
-    # Half is held back, for spare lanes and for chains that grow.
-    budget, chunk, used = recipe.budget() // 2, list[Series](), 0
+    chunk, used = dict[Hashable, Job](), 0
     for one in sorted(series, key=lambda one: len(one.data)):
-        needed = memory.series_bytes(len(one.data), recipe.settings, at_once)
-        if chunk and (len(chunk) == most or used + needed > budget):
+        budget = recipe.memory_limit or recipe.hardware.free_bytes()
+        try:
+            job = recipe.job_of(one)
+            job.keep_within(budget, at_once)
+        except CheckpointError:
+            raise  # the batch's trouble, and not one series'
+        except Exception as error:
+            failures[one.name] = FailedFit(one.name, error.with_traceback(None))
+            continue
+        needed = job.footprint.peak_bytes(at_once)
+        # Half is held back, for chains that find more states than is usual.
+        if chunk and (len(chunk) == most or 2 * (used + needed) > budget):
             yield chunk
-            chunk, used = [], 0
-        chunk.append(one)
-        used += needed
+            chunk, used = {}, 0
+        chunk[one.name], used = job, used + needed
     if chunk:
         yield chunk

@@ -88,4 +88,6 @@ class _Task:
         if self.recipe.folder is not None:
             self.recipe.folder.mkdir(parents=True, exist_ok=True)
         with jax.enable_x64(self.x64):
-            return fit_series(self.recipe, self.series, Progress(0, shown=False))
+            return fit_series(
+                self.recipe, self.series, Progress(0, shown=False), checks_folder=False
+            )

@@ -1,14 +1,16 @@
 """The chains of one or more series, run to their end on the chosen hardware, with checkpoints."""
 
 import concurrent.futures
+import contextlib
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import jax
 import numpy as np
 
 from inhmm_jax.compilation import cache
+from inhmm_jax.data import notices
 from inhmm_jax.program.prior_scale import scale_notices
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.results import derived
@@ -23,6 +25,7 @@ from inhmm_jax.running.progress import Progress, Stage
 from inhmm_jax.running.resuming import log_densities
 from inhmm_jax.running.runner import run_chains
 from inhmm_jax.running.settings import THINNING, Settings
+from inhmm_jax.sweep.chain_state import Capacity
 
 _SECONDS_BETWEEN_SAVES = 2.0
 _RUNNING_OVER_SAVING = 20
@@ -43,16 +46,14 @@ class Job:
             settings = settings.as_recorded_in(checkpoint.read_header(path)["job"])
         self.problem, self.requested, self.path = problem, settings, path
         derived.warn_of_sites_left_out(problem.program, settings.path_thinning)
-        memory.require_for_steps(problem, settings)
         self.chains = [
             Chain(problem, settings.first_stage(), (settings.seed, n, *stream))
             for n in range(settings.num_chains)
         ]
         if path is not None and path.exists():
             checkpoint.restore(path, self.chains, settings)
-        elif path is not None:
-            checkpoint.save(path, self.chains, settings)  # an unwritable path fails now, not later
-        self._saved_at = self.sweeps
+        self._saved_at, self._has_warned = (self.sweeps, False), False
+        self._memory: tuple[int, int] | None = None
         self.notices = scale_notices(problem)
 
     @property
@@ -62,6 +63,36 @@ class Job:
     @property
     def total_sweeps(self) -> int:
         return len(self.chains) * self.settings.num_sweeps
+
+    @property
+    def is_done(self) -> bool:
+        return all(chain.is_done for chain in self.chains)
+
+    @property
+    def footprint(self) -> memory.Footprint:
+        """With the usual number of states, or with as many as the draws have shown."""
+        usual = memory.Footprint(self.problem, self.problem.data, self.requested)
+        seen = [part.draws for chain in self.chains for part in chain.parts[-1:]]
+        sizes = [usual.occupied, *((d.label.shape[1], d.sticks.mean.shape[1]) for d in seen)]
+        return usual._replace(occupied=Capacity(*np.max(sizes, 0).tolist()))
+
+    def keep_within(self, available: int, chains_at_once: int) -> None:
+        """Raise now, or stop once the chains have found so many states that they cannot fit."""
+        self._memory = chains_at_once, available
+        self.footprint.require(*self._memory)
+
+    def stop_if_out_of_memory(self) -> None:
+        if self._memory is not None and self.error is None:
+            with self.failing_alone():
+                self.footprint.require(*self._memory)
+
+    @contextlib.contextmanager
+    def failing_alone(self) -> Iterator[None]:
+        """An error here ends this job, and no other."""
+        try:
+            yield
+        except Exception as error:
+            self.chains[0].error = self.error or error
 
     def run_longer_if_needed(self) -> bool:
         now = self.settings
@@ -93,10 +124,22 @@ class Job:
     def error(self) -> Exception | None:
         return next((chain.error for chain in self.chains if chain.error is not None), None)
 
-    def save(self) -> None:
-        if self.path is not None and (sweeps := self.sweeps) != self._saved_at:
+    def check_checkpoint(self) -> None:
+        """Raises before any sampling, if the progress could not be kept."""
+        if self.path is not None and not self.is_done:
             checkpoint.save(self.path, self.chains, self.requested)
-            self._saved_at = sweeps
+
+    def save(self) -> None:
+        """A failure costs the checkpoint its latest sweeps, and the fit nothing."""
+        if self.path is None or (now := (self.sweeps, self.error is not None)) == self._saved_at:
+            return
+        try:
+            checkpoint.save(self.path, self.chains, self.requested)
+            self._saved_at = now
+        except OSError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                notices.warn(f"The fit goes on, but its checkpoint is out of date. {error}")
 
     def result(self) -> Fit:
         if self.error is not None:
@@ -126,6 +169,7 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: Progress) -> None:
     def on_progress() -> None:
         nonlocal expected, reported, next_save, importing, grown
         for job in jobs:
+            job.stop_if_out_of_memory()
             for chain in job.chains:
                 chain.is_abandoned = job.error is not None
         total = sum(job.total_sweeps for job in jobs)
@@ -172,4 +216,8 @@ def _stage(jobs: Sequence[Job]) -> Stage:
 
 
 def _longer(jobs: Sequence[Job]) -> list[Chain]:
-    return [chain for job in jobs if job.run_longer_if_needed() for chain in job.chains]
+    chains = []
+    for job in jobs:
+        with job.failing_alone():
+            chains += job.chains * job.run_longer_if_needed()
+    return chains

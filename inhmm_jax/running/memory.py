@@ -1,21 +1,32 @@
-"""Estimates of the memory that a fit needs, to size chunks and to refuse a job that cannot fit."""
+"""Estimates of the memory that a fit needs, to size chunks and to refuse a job that cannot fit.
+
+`python -m benchmarks.memory` sets them against measured peaks.
+"""
 
 import contextlib
+import math
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
+import numpy as np
 import psutil
 
+from inhmm_jax.data.observations import Observations
 from inhmm_jax.program.padding import padded_length
 from inhmm_jax.program.reading import Problem
+from inhmm_jax.results.derived import stored_sites
+from inhmm_jax.results.draws import sketch_times
 from inhmm_jax.running.settings import Settings
+from inhmm_jax.sweep.chain_state import Capacity
 from inhmm_jax.sweep.loop import STICKS_PER_DRAW
 from inhmm_jax.sweep.order import FIRST_CAPACITY
 
 _TABLES = 6  # of slots by time: likelihoods, and predecessors with their weights
 _STEPS_PER_CALL = 2**21
-_BYTES_PER_DRAW = 4000  # sticks, parameters and statistics, at a typical depth
+_STATISTICS = 40  # numbers in each draw: acceptance rates, log densities and the sticks' priors
 _COPIES_WHILE_JOINING = 3
+_USUAL = Capacity(slots=14, sticks=24)  # that the largest draw of a run occupies
 
 
 def draws_per_call(length: int, is_vectorized: bool) -> int:
@@ -23,26 +34,72 @@ def draws_per_call(length: int, is_vectorized: bool) -> int:
     return min(32 if is_vectorized else 512, max(_STEPS_PER_CALL // length, 8))
 
 
-def working_bytes(length: int, settings: Settings) -> int:
-    """For one running chain, before it has grown."""
-    slots, sticks = FIRST_CAPACITY[settings.sampler]
-    number = jax.dtypes.canonicalize_dtype(float).itemsize
-    length, draws = padded_length(length), draws_per_call(length, False)
-    by_step = (_TABLES * slots + 4 * draws) * number
-    return length * by_step + 2 * (draws * STICKS_PER_DRAW + 2 * sticks) * slots * number
+class Footprint(NamedTuple):
+    """Of `data` under the model of `problem`, which may be that of another series in the batch."""
+
+    problem: Problem
+    data: Observations
+    settings: Settings
+    occupied: Capacity = _USUAL
+
+    @property
+    def result_bytes(self) -> int:
+        settings, data, slots = self.settings, self.data, self._used.slots
+        numbers = self._parameters(2 * slots) + self._used.sticks * self._per_stick(slots)
+        numbers += self.problem.program.imputes * np.isnan(data.y).sum()
+        for site in stored_sites(self.problem.program, settings.path_thinning):
+            numbers += (
+                (1 if site.slot_axis is None else 2 * slots)
+                * (1 if site.time_axis is None else data.y.size)
+                * (1 if site.sequence_axis is None else len(data.sequence_ids))
+            )
+        every = 1 if self.problem.program.summarises_path else settings.path_thinning
+        labels = len(sketch_times(data)) + len(data.sequence_ids) + len(data) / (every or np.inf)
+        return int(settings.num_chains * settings.num_samples * (numbers * _width() + labels))
+
+    @property
+    def running_bytes(self) -> int:
+        """Of one chain: its tables, its state and the buffer of its draws."""
+        slots, sticks = FIRST_CAPACITY[self.settings.sampler].grown_for(self._used)
+        length, columns = padded_length(len(self.data)), len(self.data.y_names)
+        draws, predictors = draws_per_call(length, False), len(self.problem.steps.x)
+        by_step = (_TABLES + columns + predictors) * slots + 4 * draws
+        by_step += 2 * draws * columns * self.problem.program.imputes
+        buffer = (draws * STICKS_PER_DRAW + 4 * sticks) * self._per_stick(slots)
+        return _width() * (length * by_step + 2 * buffer + 2 * draws * self._parameters(slots))
+
+    def peak_bytes(self, chains_at_once: int) -> int:
+        running = min(chains_at_once, self.settings.num_chains) * self.running_bytes
+        return running + _COPIES_WHILE_JOINING * self.result_bytes
+
+    def require(self, chains_at_once: int, available: int) -> None:
+        needed, cure = self.peak_bytes(chains_at_once), "Lower num_chains, or fit a shorter series."
+        if 2 * _COPIES_WHILE_JOINING * self.result_bytes > needed:
+            cure = "Lower num_samples and raise thinning, or store fewer paths with path_thinning."
+        what = f"A fit of {len(self.data)} rows with up to {self._used.slots} states needs"
+        require(needed, available, what, cure)
+
+    @property
+    def _used(self) -> Capacity:
+        most = self.problem.program.prior.num_sticks or math.inf
+        slots = max(self.occupied.slots, len(self.data.known_labels))
+        return Capacity(min(slots, most), min(max(self.occupied.sticks, slots), most))
+
+    def _parameters(self, slots: int) -> int:
+        return _STATISTICS + sum(
+            math.prod(site.shape[site.per_sequence :])
+            * (slots if site.per_state else 1)
+            * (len(self.data.sequence_ids) if site.per_sequence else 1)
+            for site in self.problem.program.sites
+        )
+
+    def _per_stick(self, slots: int) -> int:
+        offsets = 2 * len(self.data.sequence_ids) * self.problem.program.prior.sequence_offsets
+        return (slots + 4) * (1 + len(self.problem.steps.x)) + offsets
 
 
-def result_bytes(length: int, settings: Settings) -> int:
-    paths = (
-        0 if settings.path_thinning is None else -(-settings.num_samples // settings.path_thinning)
-    )
-    return settings.num_chains * (settings.num_samples * _BYTES_PER_DRAW + paths * length)
-
-
-def series_bytes(length: int, settings: Settings, chains_at_once: int) -> int:
-    """The peak for one series, while it is being fitted."""
-    running = min(chains_at_once, settings.num_chains) * working_bytes(length, settings)
-    return running + _COPIES_WHILE_JOINING * result_bytes(length, settings)
+def _width() -> int:
+    return jax.dtypes.canonicalize_dtype(float).itemsize
 
 
 def host_bytes() -> int:
@@ -63,24 +120,3 @@ def require(needed: int, available: int, what: str, cure: str) -> None:
         raise MemoryError(
             f"{what} about {needed / 1e9:.3g} GB, and {available / 1e9:.3g} GB is available. {cure}"
         )
-
-
-def require_for_steps(problem: Problem, settings: Settings) -> None:
-    names = [site.name for site in problem.program.derived if site.time_axis is not None]
-    cells = len(names) * len(problem.data) * settings.num_chains * settings.num_samples
-    require(
-        cells * problem.inputs.y.itemsize * (settings.path_thinning == 1),
-        host_bytes(),
-        f"The deterministic sites {names}, with a value for every step, need",
-        "Lower num_samples and raise thinning, or leave them out with path_thinning=None.",
-    )
-
-
-def require_for_series(
-    length: int, settings: Settings, chains_at_once: int, available: int
-) -> None:
-    needed = series_bytes(length, settings, chains_at_once)
-    cure = "Lower num_chains, or fit a shorter series."
-    if 2 * _COPIES_WHILE_JOINING * result_bytes(length, settings) > needed:
-        cure = "Lower num_samples and raise thinning, or store fewer paths with path_thinning."
-    require(needed, available, f"A fit of {length} rows needs", cure)

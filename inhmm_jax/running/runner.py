@@ -5,6 +5,7 @@ Either way the calling thread only watches, so that it can show progress and ans
 
 import collections
 import concurrent.futures
+import contextlib
 import functools
 import threading
 import time
@@ -88,11 +89,19 @@ def _run(
     placements = collections.defaultdict[Hashable, Placement](new_placement)
     while (running := [chain for chain in chains if not chain.is_done]) and not stop.is_set():
         shapes, members = next(iter(_by_shapes(running).items()))
-        if members[0].state is None:
-            _start(members, placements[shapes])
-        else:
-            states = [chain.state for chain in members]
-            Group(members, states, placements[shapes], backend).run(stop)
+        try:
+            if members[0].state is None:
+                _start(members, placements[shapes])
+            else:
+                states = [chain.state for chain in members]
+                Group(members, states, placements[shapes], backend).run(stop)
+        except Exception as error:  # of one series, perhaps: halve the group until it is alone
+            if members[0].problem is members[-1].problem:
+                for chain in members:
+                    chain.error = chain.error or error
+            else:
+                for half in (members[: len(members) // 2], members[len(members) // 2 :]):
+                    _run(half, new_placement, backend, stop)
 
 
 def _by_shapes(chains: Sequence[Chain]) -> dict[Hashable, list[Chain]]:
@@ -117,10 +126,11 @@ def _start(chains: Sequence[Chain], placement: Placement) -> None:
 
 def _compile_ahead(chain: Chain, backend: Backend, stop: threading.Event) -> None:
     """The loop, while another thread compiles the start."""
-    shapes = cache.result_shapes(fit_mixture, chain.mixture_static, *chain.mixture_arguments())
-    blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-    if not stop.is_set():
-        Group([chain], [chain.first_state(blank)], Alone(), backend)
+    with contextlib.suppress(Exception):  # the chain meets the same error, and reports it
+        shapes = cache.result_shapes(fit_mixture, chain.mixture_static, *chain.mixture_arguments())
+        blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+        if not stop.is_set():
+            Group([chain], [chain.first_state(blank)], Alone(), backend)
 
 
 def _fetch(tree: Any) -> Any:

@@ -13,12 +13,12 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
+from inhmm_jax import files
 from inhmm_jax.data.encoding import decode_index, decode_label, encode_index, encode_label
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.program.primitives import Model
-from inhmm_jax.results import store
+from inhmm_jax.results import netcdf, store
 from inhmm_jax.results.load import StoredFit
-from inhmm_jax.running.checkpoint import replacing
 from inhmm_jax.running.hardware import BackendChoice, ChainMethod
 from inhmm_jax.sequential import carrying
 from inhmm_jax.sequential.carrying import Carried
@@ -59,8 +59,6 @@ class Log(NamedTuple):
 
 
 def save(path: Path, carried: Carried, log: Log, options: Options) -> None:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {path.parent} to save in. Make it first.")
     data, (times, index_notes) = carried.data, encode_index(carried.data.index)
     arrays = {
         "x": data.x,
@@ -82,10 +80,7 @@ def save(path: Path, carried: Carried, log: Log, options: Options) -> None:
         {name: store.variable(name, one, ()) for name, one in arrays.items() if one is not None},
         attrs={"inhmm_monitor_format": FORMAT, "inhmm_monitor": json.dumps(notes)},
     )
-    tree = xr.DataTree.from_dict(carried.stored.groups() | {_GROUP: own})
-    tree.attrs = dict(carried.stored.idata.attrs)
-    with replacing(path) as file:
-        tree.to_netcdf(file.name, engine="h5netcdf")
+    files.write({path: netcdf.writer_of(carried.stored.idata, {_GROUP: own})})
 
 
 def load(model: Model, path: Path) -> tuple[Carried, Log, Options]:

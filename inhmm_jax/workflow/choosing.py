@@ -12,6 +12,7 @@ from inhmm_jax.program.primitives import Model
 from inhmm_jax.workflow.names import FAMILIES, MODELS, PAPER_MODELS
 
 _CYCLES = 3  # of history, before seasons are worth learning
+_LEVEL = 0.01  # of the test for a season, over all the series
 _SMOOTH = 0.8  # the correlation of successive values
 
 
@@ -31,12 +32,13 @@ def choose_model(
         code = f"inhmm.models.standardized(inhmm.models.{name}())"
         return Choice(models.standardized(getattr(models, name)()), code)
     family = name if name in FAMILIES else _family_of(pd.concat(series).dropna())
-    has_seasons = period >= 2 and min(map(len, series)) >= _CYCLES * period
-    if name == "surveillance" or (name == "auto" and family == "negative_binomial" and has_seasons):
+    # The season is a property of the variable, which a short series cannot show or deny.
+    long = [y for y in series if period >= 2 and len(y) >= _CYCLES * period]
+    if name == "surveillance" or (name == "auto" and family == "negative_binomial" and long):
         if period < 2:
             raise ValueError("surveillance needs the steps in a year. Pass --period (period=).")
         return _call("surveillance", period=period)
-    if has_seasons and 2 * sum(_is_seasonal(y, round(period)) for y in series) > len(series):
+    if any(_p_of_no_season(y, round(period)) < _LEVEL / len(long) for y in long):
         return _call("switching", family=family, lags=1, period=period)
     return _call("switching", family=family, lags=1)
 
@@ -69,9 +71,9 @@ def _family_of(values: pd.Series) -> str:
     return "negative_binomial" if is_count else "normal"
 
 
-def _is_seasonal(y: pd.Series, period: int) -> bool:
+def _p_of_no_season(y: pd.Series, period: int) -> float:
     changes = y.diff().groupby(np.arange(len(y)) % period)
     seasons = [part.dropna() for _, part in changes if part.count()]
     if len(seasons) < 2 or pd.concat(seasons).nunique() < 2:
-        return False
-    return bool(scipy.stats.kruskal(*seasons).pvalue < 0.01)
+        return 1.0
+    return float(scipy.stats.kruskal(*seasons).pvalue)

@@ -21,6 +21,7 @@ from inhmm_jax.workflow import writing
 from inhmm_jax.workflow.ahead import predictors_ahead
 from inhmm_jax.workflow.choosing import choose_model
 from inhmm_jax.workflow.fits import fit_plans
+from inhmm_jax.workflow.folder import save as save_results
 from inhmm_jax.workflow.planning import Plan, Request, check_pooling, plan_groups
 
 
@@ -51,20 +52,20 @@ class TableForecast:
             name: one.to_dataframe().rename_axis(one.index.name or "step")
             for name, one in self.forecasts.items()
         }
-        return tables[None] if self.group is None else pd.concat(tables, names=[self.group])
+        return writing.by_group(tables, self.group)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write forecast.csv, and a picture and a fit of each series: all of them, or none."""
-        with writing.staged(Path(folder), "forecast", overwrite=overwrite) as scratch:
-            (scratch / writing.TABLE).write_text(writing.as_csv(self.to_dataframe()), "utf-8")
-            fitted = [name for name, idata in self.fits.items() if idata]
-            for name, suffix in writing.file_suffixes(fitted).items():
-                self.fits[name].to_netcdf(str(scratch / f"fit{suffix}.nc"))
-            for name, suffix in writing.file_suffixes(list(self.forecasts)).items():
-                figure = Figure(figsize=(9, 4), layout="constrained")
-                ax = self.forecasts[name].plot(figure.subplots())
-                ax.set_title("" if name is None else style.plain(name))
-                figure.savefig(scratch / f"forecast{suffix}.png", dpi=130)
+        fits = {name: idata for name, idata in self.fits.items() if idata}
+        pictures = {name: functools.partial(self._picture, name) for name in self.forecasts}
+        tables = {"forecast": self.to_dataframe()}
+        save_results(Path(folder), "forecast", tables, fits, pictures, overwrite=overwrite)
+
+    def _picture(self, name: Hashable) -> Figure:
+        figure = Figure(figsize=(9, 4), layout="constrained")
+        ax = self.forecasts[name].plot(figure.subplots())
+        ax.set_title("" if name is None else style.plain(name))
+        return figure
 
     def __repr__(self) -> str:
         return f"<TableForecast of {len(self.forecasts)} series by {self.model_code}>"

@@ -1,6 +1,7 @@
 """`inhmm states`: the regimes of each series in a table."""
 
 from collections.abc import Hashable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from inhmm_jax import plots
 from inhmm_jax.analysis.states import states
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
-from inhmm_jax.workflow import writing
+from inhmm_jax.workflow import folder, writing
 from inhmm_jax.workflow.choosing import Choice
 from inhmm_jax.workflow.fits import fit_plans
 from inhmm_jax.workflow.planning import Plan
@@ -42,18 +43,13 @@ class Regimes(NamedTuple):
 
         return self._by_group({name: of(name, idata) for name, idata in self.fits.items()})
 
-    def save(self, folder: Path, *, overwrite: bool) -> None:
-        with writing.staged(folder, "states", overwrite=overwrite) as scratch:
-            for name, table in (("states", self.table()), ("probabilities", self.probabilities())):
-                (scratch / f"{name}.csv").write_text(writing.as_csv(table), "utf-8")
-            for key, suffix in writing.file_suffixes(list(self.fits)).items():
-                self.fits[key].to_netcdf(str(scratch / f"fit{suffix}.nc"))
-                plots.probabilities(self.fits[key]).savefig(
-                    scratch / f"states{suffix}.png", dpi=130
-                )
+    def save(self, path: Path, *, overwrite: bool) -> None:
+        tables = {"states": self.table(), "probabilities": self.probabilities()}
+        pictures = {name: partial(plots.probabilities, one) for name, one in self.fits.items()}
+        folder.save(path, "states", tables, self.fits, pictures, overwrite=overwrite)
 
     def _by_group(self, tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
-        return tables[None] if None in tables else pd.concat(tables, names=[self.group])
+        return writing.by_group(tables, self.group)
 
 
 def summary(idata: Fit) -> pd.DataFrame:

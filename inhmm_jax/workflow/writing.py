@@ -1,23 +1,12 @@
-"""Writing results so that nothing is lost, and names from a file stay text."""
+"""Tables of results as text, in which names from a file stay text."""
 
-import contextlib
-import os
 import re
-import tempfile
-import unicodedata
-from collections.abc import Hashable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import pandas as pd
 
-from inhmm_jax.data.tables.messages import printable, quote
-
-TABLE = "forecast.csv"
-_RESULTS = {
-    "forecast": r"forecast\.csv|forecast(-\d+-.*)?\.png|fit(-\d+-.*)?\.nc",
-    "states": r"(states|probabilities)\.csv|states(-\d+-.*)?\.png|fit(-\d+-.*)?\.nc",
-}
+from inhmm_jax.data.tables.messages import printable
 
 
 def as_csv(table: pd.DataFrame) -> str:
@@ -34,7 +23,7 @@ def as_csv(table: pd.DataFrame) -> str:
         return text if is_plain else '"' + text.replace('"', '""') + '"'
 
     if any(name is not None for name in table.index.names):
-        table = table.reset_index(allow_duplicates=True)
+        table = with_distinct_names(table).reset_index()
     columns = [
         column.astype(str) if column.dtype.kind == "M" else column.map(cell)
         for _, column in table.items()
@@ -58,46 +47,17 @@ def as_text(table: pd.DataFrame) -> str:
     )
 
 
-def file_suffixes(groups: Sequence[Hashable]) -> dict[Hashable, str]:
-    """Numbered, so that groups whose names differ only in punctuation or case stay apart."""
-
-    def suffix(number: int, name: Hashable) -> str:
-        letters = unicodedata.normalize("NFKD", str(name)).encode("ascii", "ignore").decode()
-        words = "_".join(re.findall(r"[A-Za-z0-9]+", letters))
-        return f"-{number:0{len(str(len(groups)))}}-{words[:40]}"
-
-    return {name: "" if name is None else suffix(n, name) for n, name in enumerate(groups, 1)}
+def by_group(tables: Mapping[Hashable, pd.DataFrame], group: str | None) -> pd.DataFrame:
+    table = tables[None] if None in tables else pd.concat(tables, names=[group])
+    return with_distinct_names(table)
 
 
-def check_folder(folder: Path, command: str, *, overwrite: bool) -> None:
-    nearest = _nearest_existing(folder)
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise NotADirectoryError(
-            f"{quote(nearest)} is not a folder that can be written to. Choose another for --out."
-        )
-    earlier = _results_in(folder, command)
-    if earlier and (not overwrite or any(path.is_dir() for path in earlier)):
-        raise FileExistsError(
-            f"{quote(folder)} already holds {quote(earlier[0].name)}. Choose another folder, or "
-            "pass --overwrite (in Python, overwrite=True) to replace earlier results."
-        )
-
-
-@contextlib.contextmanager
-def staged(folder: Path, command: str, *, overwrite: bool) -> Iterator[Path]:
-    """A scratch folder, whose files move into `folder` once all of them are whole."""
-    check_folder(folder, command, overwrite=overwrite)
-    with tempfile.TemporaryDirectory(prefix=".inhmm-", dir=_nearest_existing(folder)) as scratch:
-        yield Path(scratch)
-        check_folder(folder, command, overwrite=overwrite)
-        folder.mkdir(parents=True, exist_ok=True)
-        for path in Path(scratch).iterdir():
-            path.replace(folder / path.name)
-
-
-def _nearest_existing(folder: Path) -> Path:
-    return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-
-
-def _results_in(folder: Path, command: str) -> list[Path]:
-    return sorted(path for path in folder.glob("*") if re.fullmatch(_RESULTS[command], path.name))
+def with_distinct_names(table: pd.DataFrame) -> pd.DataFrame:
+    """A level of the index gets an underscore if a later level or a column has its name."""
+    taken, names = set(table.columns), list[Hashable]()
+    for name in table.index.names[::-1]:
+        while name is not None and name in taken:
+            name = f"{name}_"
+        taken.add(name)
+        names.insert(0, name)
+    return table.rename_axis(names)

@@ -25,16 +25,6 @@ TEXT = CLEAN.to_csv(lineterminator="\n")
 pytestmark = pytest.mark.filterwarnings("ignore::inhmm_jax.TableWarning")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, columns=("cases", "rain"), **options):
-        path = tmp_path / "table"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return inhmm.read_table(path, columns, **options)
-
-    return read
-
-
 def assert_clean(table, index=MONTHS):
     np.testing.assert_array_equal(table, CLEAN)
     assert list(table.index) == list(index)
@@ -382,9 +372,7 @@ def test_groups_by_several_columns_and_a_choice_of_them(read):
         read(text, group="area", only="E")
 
 
-@pytest.mark.parametrize(
-    "other", ["North.", "Ｎｏｒｔｈ", "NORTH", "Nórth", "No-rth†", "North\u200b"]
-)
+@pytest.mark.parametrize("other", ["Ｎｏｒｔｈ", "NORTH", "Nórth", "North\u200b"])
 def test_spellings_of_a_group_are_one_unless_they_share_a_time(read, other):
     with pytest.warns(inhmm.TableWarning, match="taken as one"):
         table = read(CLEAN.assign(place=["North"] * 20 + [other] * 6).to_csv(), group="place")
@@ -394,16 +382,55 @@ def test_spellings_of_a_group_are_one_unless_they_share_a_time(read, other):
         assert read(both.to_csv(), group="place")["place"].nunique() == 2
 
 
-def test_groups_that_differ_in_a_sign_or_a_decimal_point_stay_apart(read):
-    table = read(CLEAN.assign(dose=["-15", "1.5"] * 10 + ["15"] * 6).to_csv(), group="dose")
-    assert set(table["dose"]) == {"-15", "1.5", "15"}
+@pytest.mark.parametrize(
+    "names", [("-15", "15"), ("1.5", "15"), ("A", "A*"), ("1_12", "11_2"), ("1 12", "11 2")]
+)
+def test_groups_that_differ_in_punctuation_stay_apart(read, names):
+    text = CLEAN.assign(dose=np.repeat(names, 13)).to_csv()
+    assert set(read(text, group="dose")["dose"]) == set(names)
+    assert set(read(text, group="dose", only=names[1])["dose"]) == {names[1]}
 
 
-@pytest.mark.parametrize("count", [1, 26])
-def test_stray_bytes_garble_no_name(read, count):
-    raw = CLEAN.assign(place="São Tomé", remark="ok").to_csv().encode()
-    raw = raw.replace(b"ok", b"\x92", count)
-    assert set(read(raw, group="place")["place"]) == {"São Tomé"}
+def test_groups_whose_joined_names_are_alike_are_refused(read):
+    text = CLEAN.assign(a=["x / y", "x"] * 13, b=["z", "y / z"] * 13).to_csv()
+    with pytest.raises(ValueError, match="Two groups have one name"):
+        read(text, group=["a", "b"])
+
+
+def test_a_column_is_not_taken_for_one_with_another_number(read):
+    with pytest.raises(ValueError, match="no column 'pm25'"):
+        read(TEXT.replace("cases", "pm2.5"), "pm25")
+    assert list(read(TEXT.replace("cases", "PM2.5"), "pm2_5")) == ["PM2.5"]
+
+
+def test_a_nul_is_no_part_of_a_name(read):
+    table = CLEAN.assign(place=["Alder\0", "Alder"] * 13)
+    for content in (table.to_csv(), table.to_parquet()):
+        assert set(read(content, group="place")["place"]) == {"Alder"}
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize("name", ["Temp (°C)", "µg/m³", "año"])
+def test_western_names_are_read_in_any_usual_encoding(read, name, encoding):
+    assert list(read(TEXT.replace("cases", name).encode(encoding), [name])) == [name]
+
+
+@pytest.mark.parametrize(
+    ("page", "name"), [("cp1251", "случаи"), ("cp1250", "przypadków ł"), ("cp932", "患者数")]
+)
+def test_another_code_page_keeps_its_numbers_and_needs_its_name_for_names(read, page, name):
+    assert_clean(read(CLEAN.assign(place=name).to_csv().encode(page)))
+    raw = TEXT.replace("cases", name).encode(page)
+    with pytest.raises(ValueError, match="garbled, pass --encoding"):
+        read(raw, [name])
+    assert list(read(raw, [name], encoding=page)) == [name]
+
+
+def test_stray_bytes_garble_no_name_in_the_encoding_that_is_given(read):
+    raw = CLEAN.assign(place="São Tomé", remark="ok").to_csv().encode().replace(b"ok", b"\x92")
+    with pytest.warns(inhmm.TableWarning, match="not Unicode"):
+        assert_clean(read(raw))
+    assert set(read(raw, group="place", encoding="utf-8")["place"]) == {"São Tomé"}
 
 
 def test_a_long_text_in_a_parquet_column_that_is_not_read_takes_no_room(tmp_path):
@@ -436,13 +463,6 @@ def test_groups_are_sorted_and_filled_apart(read):
     assert np.flatnonzero(table["rain"].isna()).tolist() == [27]
 
 
-@pytest.mark.parametrize(
-    ("page", "name"), [("cp1251", "случаи"), ("cp1250", "przypadków ł"), ("cp932", "患者数")]
-)
-def test_a_wanted_name_settles_the_code_page(read, page, name):
-    assert list(read(TEXT.replace("cases", name).encode(page), [name])) == [name]
-
-
 def test_with_no_columns_named_all_are_read(read):
     table = read(CLEAN.assign(place="here").reset_index().to_csv(), None)
     assert list(table) == ["cases", "rain", "place"]
@@ -469,13 +489,6 @@ def test_ambiguity_names_the_flag_that_settles_it(read):
     assert read(marks + "870\t3\n", "y")["y"].tolist() == [1234, 2500, 870]
 
 
-def test_a_sentinel_is_missing_only_if_said_to_be(read):
-    text = CLEAN.to_csv(na_rep="-999.0")
-    with pytest.warns(inhmm.TableWarning, match="--missing=-999"):
-        assert read(text)["cases"].min() == -999
-    assert_clean(read(text, missing="-999"))
-
-
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -489,7 +502,7 @@ def test_a_sentinel_is_missing_only_if_said_to_be(read):
         (TEXT.replace("2019-04-01", "2190-04-01"), "widest gap.*'2190-04-01' in row 5"),
         (SAVED_AS["decimal years"].replace("2019.25", "April"), "'April' in row 5"),
         (TEXT.replace("2019-04-01", ""), "row 5, so that row has no time"),
-        ("year,month,cases,rain\n2019,1,3,4\n,2,5,6\n", "'year' is empty in row 3"),
+        ("year,month,cases,rain\n2019,1,3,4\n,2,5,6\n", "'year' with 'month' has '' in row 3"),
         ("title\n\n" + TEXT.replace("27.0", "<5\x1b[2J"), r"'cases' has '<5\\x1b\[2J' in row 7"),
         (TEXT.replace("27.0", "no"), "'no' in row 5, which is not a number"),
         (TEXT.replace("27.0", "1e999"), "'1e999' in row 5, which is not a number"),

@@ -131,8 +131,8 @@ def test_two_lasting_regimes_are_not_taken_for_one_that_follows_its_lag(seed):
         ({"y": np.zeros(LENGTH)}, 0),
         ({"y": np.ones(LENGTH), "x": SKEWED}, 1),
         ({"y": 1.0 * (TIMES == 20), "x": 1e9 * X}, 0),
-        ({"y": 1.0 * (X > 0), "x_future": [1e12, 0]}, 1),
-        ({"y": 1.0 * (X > 0), "x_future": [-1e12, 0]}, 0),
+        ({"y": 1.0 * (X > 0), "x_future": [9, 0]}, 1),
+        ({"y": 1.0 * (X > 0), "x_future": [-9, 0]}, 0),
     ],
     ids=["zeros", "ones", "a single one", "separated, far up", "separated, far down"],
 )

@@ -11,6 +11,7 @@ import pytest
 
 import inhmm_jax as inhmm
 from inhmm_jax import cli
+from inhmm_jax.workflow import writing
 from tests.support.outbreaks import CASES, MONTHS, RAIN
 
 BRIEF = ["--num-warmup", "100", "--num-samples", "100", "--num-chains", "2", "--thinning", "1"]
@@ -73,7 +74,7 @@ def test_pooled_groups_have_one_fit_and_a_forecast_each(run, tmp_path):
     flags = ["--group", "district", "--pool", "--horizon", 2, "--out", out]
     status, printed, said = run(districts(), *COLUMNS, *flags, *BRIEF)
     assert status == 0
-    assert "'late' begins at another time of year than most, so its first 9 rows" in said
+    assert "left out" not in said  # a group keeps its own season, whenever it begins
     assert printed.count("district_") == 1
     assert [path.name for path in out.glob("*.nc")] == ["fit.nc"]
     level = az.from_netcdf(out / "fit.nc")["posterior"]["district_level"].mean(["chain", "draw"])
@@ -129,6 +130,43 @@ def test_names_from_the_file_stay_text(run, tmp_path):
     ]
     places = pd.read_csv(out / "forecast.csv")["place"].unique()
     assert list(places) == [r"$\broken$", "../../up", r"'=cmd()\x1b[2J"]
+
+
+@pytest.mark.parametrize("link", [None, "symlink_to", "hardlink_to"])
+def test_the_file_that_is_read_is_never_replaced(tmp_path, capsys, link):
+    TABLE.to_csv(source := tmp_path / ("data.csv" if link else "states.csv"))
+    if link:
+        getattr(tmp_path / "probabilities.csv", link)(source)
+    before, flags = source.read_bytes(), ["--out", str(tmp_path), "--overwrite"]
+    assert cli.main(["states", str(source), *COLUMNS, *flags]) == 1
+    assert "which is the file that is read" in capsys.readouterr().err
+    assert source.read_bytes() == before
+
+
+def test_a_second_run_removes_what_the_first_wrote_and_nothing_else(run, tmp_path):
+    out = tmp_path / "out"
+    flags = [*COLUMNS, "--out", out, "--overwrite", *BRIEF]
+    assert run(TABLE.assign(mean="a"), *flags, "--group", "mean")[0] == 0
+    assert (out / "forecast.csv").read_text().startswith("mean_,month,mean,")
+    (out / "fit-1-kept.nc").write_bytes((out / "fit-1-a.nc").read_bytes())
+    (out / "forecast-9-mine.png").write_text("mine")
+    status, _, said = run(TABLE, *flags)
+    assert (status, "'fit-1-kept.nc', 'forecast-9-mine.png'" in said) == (0, True)
+    names = {"fit.nc", "forecast.csv", "forecast.png", "fit-1-kept.nc", "forecast-9-mine.png"}
+    assert {path.name for path in out.iterdir()} == names
+
+
+def test_no_two_columns_of_a_written_table_have_one_name():
+    states = pd.DataFrame({"state": [0], "state_": [1]}, pd.Index([5], name="state"))
+    written = writing.as_csv(writing.by_group({"Iowa": states}, "state"))
+    assert written == "state___,state__,state,state_\nIowa,5,0,1\n"
+
+
+def test_a_refusal_is_the_only_message(run):
+    gappy = TABLE.assign(Cases=CASES.where(MONTHS != "2003-05", -9999)).drop(MONTHS[9])
+    status, _, said = run(gappy[:10], *COLUMNS)
+    assert (status, len(said.splitlines())) == (1, 1)
+    assert len(run(gappy, *COLUMNS, "--dry-run")[2].splitlines()) == 3
 
 
 def test_a_failure_while_saving_leaves_nothing(run, tmp_path, monkeypatch):

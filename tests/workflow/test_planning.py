@@ -128,6 +128,19 @@ def test_the_model_suits_the_series():
         )
 
 
+def test_short_or_flat_groups_take_the_season_from_no_other():
+    rng, wave = np.random.default_rng(0), np.sin(np.arange(96) * np.pi / 6)
+    amounts, counts = 9 * wave + rng.normal(size=96), 1.0 * rng.poisson(np.exp(3 + wave))
+    for seasonal, others in [
+        (amounts, [amounts[:20]] * 3),
+        (amounts, rng.normal(size=(3, 96))),
+        (counts, [counts[:20]] * 3),
+    ]:
+        groups = [pd.Series(y) for y in (seasonal, *others)]
+        assert choose_model("auto", groups, 12).code == choose_model("auto", groups[:1], 12).code
+        assert "period=12" in choose_model("auto", groups, 12).code
+
+
 def test_a_table_that_runs_newest_first_is_planned_oldest_first():
     found = plan(TABLE[::-1], horizon=1, lag=1)
     assert found.y.index.equals(MONTHS)

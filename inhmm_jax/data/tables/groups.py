@@ -11,13 +11,11 @@ import pandas as pd
 from inhmm_jax.data.tables.messages import note, quote
 
 JOINT = " / "
-_PUNCTUATION = r"""[\s;:*†‡!?'"’`´。_]|[.,](?!\d)|(?<=[^\W\d])[-‐–](?=[^\W\d])"""
 
 
 def as_name(cell: Any) -> str:
-    if cell is None:
-        return ""
-    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
+    text = str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+    return text.replace("\0", "").strip()
 
 
 def names_of(columns: pd.DataFrame, when: pd.Series | None) -> pd.Series:
@@ -25,17 +23,17 @@ def names_of(columns: pd.DataFrame, when: pd.Series | None) -> pd.Series:
     parts = [column.map(as_name) for _, column in columns.items()]
     for part in parts:
         if (blank := part == "").any():
-            raise ValueError(
-                f"Column {quote(part.name)} is empty in row {blank.idxmax()}. "
-                "Give every row a group."
-            )
+            raise ValueError(f"Row {blank.idxmax()} has no {quote(part.name)}. Give it a group.")
     names = parts[0].str.cat(parts[1:], sep=JOINT) if parts[1:] else parts[0]
+    if names.nunique() < len(pd.concat(parts, axis=1).drop_duplicates()):
+        raise ValueError(f"Two groups have one name, since a cell holds '{JOINT}'. Rename one.")
     spellings: dict[str, list[str]] = {}
     for name in names.value_counts().index:
-        spellings.setdefault(_bare(name), []).append(name)
+        spellings.setdefault(re.sub(r"[\W_]", "", _bare(name)), []).append(name)
     for usual, *others in (alike for alike in spellings.values() if len(alike) > 1):
         rows, listing = names.isin([usual, *others]), ", ".join(map(quote, [usual, *others]))
-        if when is None or when[rows].duplicated().any():
+        is_punctuated_apart = any(_bare(other) != _bare(usual) for other in others)
+        if is_punctuated_apart or when is None or when[rows].duplicated().any():
             note(f"The groups {listing} were kept apart. If they are one, spell them alike.")
         else:
             note(f"The groups {listing} never share a time, so they were taken as one.")
@@ -56,6 +54,6 @@ def chosen(names: pd.Series, only: Sequence[str]) -> pd.Series:
 
 
 def _bare(name: str) -> str:
-    """Without case, width, accents and what only punctuates. Signs and decimal points stay."""
+    """Without case, width and accents. Punctuation stays: A* may be another grade than A."""
     text = re.sub("[\u0300-\u036f\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKD", name))
-    return re.sub(_PUNCTUATION, "", text.casefold())
+    return " ".join(text.casefold().split())

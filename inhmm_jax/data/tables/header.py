@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from inhmm_jax.data.tables import dates, numerals
-from inhmm_jax.data.tables.messages import MAX_COLUMNS, quote, require_at_most
+from inhmm_jax.data.tables.messages import MAX_COLUMNS, option, quote, require_at_most
 
 SEARCHED = 200  # the rows in which the header must lie
 _COMPARED = 20  # the rows after it whose width should match
@@ -17,7 +17,7 @@ _FEWEST_PERIODS = 6
 
 
 class Row(NamedTuple):
-    number: int  # as an editor shows it
+    number: Any  # as an editor shows it, or the period of a table that was turned
     cells: list[Any]
     spans: Sequence[tuple[int, int]] = ()  # in aligned text, where each cell stands
 
@@ -33,7 +33,7 @@ class Candidate(NamedTuple):
     following: Sequence[Row]
 
     def checked_names(self) -> list[str]:
-        require_at_most(len(self.row.cells), MAX_COLUMNS, "columns")
+        require_at_most(len(self.row.cells), "columns")
         if not any(str(cell).strip(" ,;|\t") for cell in self.row.cells):
             raise ValueError("The file is empty. Save a table with a header and rows.")
         if not self.merit[0] and 2 * self.merit[3] < len(self.row.filled):
@@ -42,20 +42,18 @@ class Candidate(NamedTuple):
 
 
 def simplified(name: Any) -> str:
-    """A name without its case, spaces and punctuation."""
-    return re.sub(r"[\s_.\-]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+    """A name without its case, spaces and punctuation, but for a point between numbers."""
+    words = re.split(r"[\s_.\-]+", unicodedata.normalize("NFKC", str(name)).casefold())
+    return re.sub(r"(?<!\d)\.|\.(?!\d)", "", ".".join(words))
 
 
 def find(rows: Sequence[Row], wanted: Sequence[str]) -> Candidate:
     rows = [row for row in rows if len(row.cells) > MAX_COLUMNS or row.filled]
-    names, best = (
-        {simplified(name) for name in wanted},
-        Candidate((-1, False, 0, 0), Row(0, []), []),
-    )
+    names, best = set(map(simplified, wanted)), Candidate((-1, False, 0, 0), Row(0, []), [])
     for place, row in enumerate(rows):
         following = rows[place + 1 : place + 1 + _COMPARED]
         width = len(row.cells) + _has_row_names(row, following)
-        fitting = sum(len(other.cells) == width or _ends_at(other, width) for other in following)
+        fitting = sum(len(o.cells) >= width and not any(o.cells[width:]) for o in following)
         own, fits = _names_in(row)[:MAX_COLUMNS], 2 * fitting >= len(following) > 0
         if best.merit[0] < len(names) and is_wide(own, wanted):
             return Candidate((len(names) - 0.5, fits, 0, 0), row, following)
@@ -118,6 +116,7 @@ def position(name: str, names: Sequence[str]) -> int:
         f"There is no column {quote(name)}."
         + (f" Did you mean {quote(known[nearest[0]])}?" if nearest else "")
         + f" The columns are {listing}{', …' * (len(known) > _MAX_LISTED)}."
+        + f" If they look garbled, pass {option('encoding', 'NAME')}." * (not name.isascii())
     )
 
 
@@ -129,10 +128,6 @@ def _names_in(row: Row) -> list[str]:
 
 def is_word(cell: Any) -> bool:
     return isinstance(cell, str) and re.match(r"\W*[^\W\d]", cell) is not None
-
-
-def _ends_at(row: Row, width: int) -> bool:
-    return len(row.cells) > width and not Row(0, row.cells[width:]).filled
 
 
 def _has_row_names(row: Row, following: Sequence[Row]) -> bool:

@@ -2,11 +2,10 @@
 
 import unicodedata
 import warnings
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
-MAX_BYTES = 200 * 2**20  # on disk, and unpacked
-MAX_ROWS = 1_000_000
-MAX_COLUMNS = 2_000
+MAX_BYTES, MAX_ROWS, MAX_COLUMNS = 200 * 2**20, 1_000_000, 2_000  # on disk, and unpacked
 NO_TIME = "pass --no-time (in Python, time=False) to take the rows as they stand"
 _MAX_QUOTED = 60
 
@@ -15,12 +14,24 @@ class TableWarning(UserWarning):
     """Something in a table was assumed, filled in or left out."""
 
 
+class Hints(NamedTuple):
+    """What the user said of a file, in the arguments of `read_table`."""
+
+    date_order: str | None
+    time_format: str | None
+    time_zone: str | None
+    weeks: str | None
+    decimal: str | None
+    missing: Collection[str]
+    not_missing: Collection[float]
+
+
 def note(message: str) -> None:
     warnings.warn(message, TableWarning, stacklevel=2)
 
 
-def require_at_most(amount: int, limit: int, what: str) -> None:
-    if amount > limit:
+def require_at_most(amount: int, what: str) -> None:
+    if amount > (limit := {"bytes": MAX_BYTES, "rows": MAX_ROWS, "columns": MAX_COLUMNS}[what]):
         raise ValueError(
             f"The table has more than {limit:,} {what}, which is the limit. Save only the rows "
             "and columns that you need."
@@ -34,10 +45,8 @@ def option(name: str, example: str) -> str:
 
 def printable(text: Any) -> str:
     """`text` with control characters spelt out, so that it cannot steer a terminal."""
-    return "".join(
-        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cf", "Cs") else letter
-        for letter in str(text)
-    )
+    hidden = ("Cc", "Cf", "Cs")
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in str(text))
 
 
 def quote(cell: Any) -> str:

@@ -5,25 +5,16 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 
-from inhmm_jax.data.tables import (
-    body,
-    dates,
-    groups,
-    header,
-    numerals,
-    sources,
-    steps,
-    time_columns,
-    times,
-    wide,
-)
+from inhmm_jax.data.tables import body, groups, header, numerals, regular, sources, times, wide
+from inhmm_jax.data.tables.codes import without_codes
 from inhmm_jax.data.tables.header import Row
-from inhmm_jax.data.tables.messages import MAX_ROWS, NO_TIME, note, option, quote, require_at_most
-from inhmm_jax.data.tables.weeks import CALENDARS
+from inhmm_jax.data.tables.messages import Hints, note, option, quote, require_at_most
+from inhmm_jax.data.tables.time_columns import Sample, joined
 
 _SAMPLED = 200  # the rows from which other columns are judged
 _MAX_WITNESSES = 8
@@ -39,12 +30,15 @@ def read_table(
     only: str | Sequence[str] = (),
     factors: str | Sequence[str] = (),
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    time_format: str | None = None,
+    time_zone: str | None = None,
     weeks: Literal["iso", "mmwr"] | None = None,
     decimal: Literal[".", ","] | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     missing: str | Sequence[str] = (),
+    not_missing: str | Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read a text, gzip, zip, Excel or Parquet file as numbers, on evenly spaced times in order.
 
@@ -55,23 +49,29 @@ def read_table(
         path: the file.
         columns: the columns of numbers to read, whatever their case and spaces; they come back in
             this order, as the file spells them. By default all, with text left as text.
-        time: the column of times, or those of a year and its month, week or quarter. By default it
+        time: the column of times, or those of their parts, from year to second. By default it
             is looked for. With False, or if there is none, the rows are numbered from 0.
         group: a column that tells several series apart. It comes first, and rows are sorted by it.
             Several columns become one, with " / " between their names and between their values.
         only: the groups to keep; by default all.
         factors: columns to read as categories with text levels, whether or not in `columns`.
-        date_order, weeks, decimal, delimiter, encoding, sheet: by default each is detected.
-        missing: more spellings of a missing value, such as "-999".
+        time_format: as for `strptime`, or "unix"; for times in a form that is not recognised.
+        time_zone: such as "Europe/Paris", for local times across a change of clocks.
+        date_order, weeks, decimal, delimiter, sheet: by default each is detected.
+        encoding: of a text file that is neither Unicode nor cp1252.
+        missing, not_missing: more spellings of a missing value; and numbers that are no codes.
 
     Example:
         >>> list(inhmm.read_table("cases.csv", ["cases", "rain"]))
         ['cases', 'rain']
     """
-    if date_order not in (None, *dates.ORDERS) or decimal not in (None, ".", ","):
-        raise ValueError(f"date_order must be one of {dates.ORDERS}, and decimal '.' or ','.")
-    if weeks not in (None, *CALENDARS):
-        raise ValueError(f"weeks must be one of {tuple(CALENDARS)}, but it is {weeks!r}.")
+    spellings = numerals.MISSING | {str(text).strip().casefold() for text in _listed(missing)}
+    values_too = list(map(float, _listed(not_missing)))
+    hints = Hints(date_order, time_format, time_zone, weeks, decimal, spellings, values_too)
+    if date_order not in (None, "dmy", "mdy", "ymd") or weeks not in (None, "iso", "mmwr"):
+        raise ValueError("date_order must be 'dmy', 'mdy' or 'ymd', and weeks 'iso' or 'mmwr'.")
+    if decimal not in (None, ".", ",") or (time_zone and time_zone not in available_timezones()):
+        raise ValueError("decimal must be '.' or ',', and time_zone a name such as Europe/Paris.")
     wanted, time_names, group_names = _listed(columns), _listed(time), _listed(group)
     if only and not group_names:
         raise ValueError(f"To choose groups, name their column with {option('group', 'COLUMN')}.")
@@ -79,7 +79,7 @@ def read_table(
     names, rows, delimiter = sources.open_sheet(Path(path), asked, encoding, delimiter, sheet)
     if wanted and header.is_wide(names, wanted + group_names):
         (names, rows), time_names = wide.turned(names, rows, wanted + group_names), []
-    time_names = [part for name in time_names for part in _split_unless_named(name, names)]
+    time_names = [part for n in time_names for part in ([n] if n in names else n.split(","))]
     places, time_places, group_places = (
         [header.position(name, names) for name in some]
         for some in (wanted, time_names, group_names)
@@ -99,8 +99,8 @@ def read_table(
     if not sample:
         raise ValueError("The table has a header but no rows. Check that it was saved whole.")
     if time is not False:
-        seen = [row.cells for row in sample]
-        time_places = time_columns.choose(time_places, names, seen, places, group_places)
+        seen = Sample(names, [row.cells for row in sample], places, group_places)
+        time_places = seen.choose(time_places, time_format)
     others = [place for place in range(len(names)) if place not in time_places + group_places]
     places = [place for place in others if names[place]] if columns is None else places
     # A few columns of words may show why a date is repeated.
@@ -111,26 +111,41 @@ def read_table(
     dated, keys, values, witnesses = (cells.iloc[:, a:b] for a, b in itertools.pairwise(ends))
 
     source, kept = " with ".join(map(quote, dated)), pd.Series(True, cells.index)
-    when = time_columns.joined(dated) if time_places else None
+    when = joined(dated) if time_places else None
     if when is not None:
         kept &= ~times.summaries(when, source)
     if group_places:
         named_groups = groups.names_of(keys[kept], None if when is None else when[kept])
         if only:
             kept &= groups.chosen(named_groups, _listed(only)).reindex(kept.index, fill_value=False)
-    values = values[kept]
 
-    spellings = numerals.MISSING | {str(text).strip().casefold() for text in _listed(missing)}
     elsewhere = numerals.mark_shown_by(row.cells[place] for row in sample for place in others)
-    style = numerals.Style(decimal, spellings, delimiter, elsewhere)
-    table = _as_numbers(values, style, [names[place] for place in factor_places], columns is None)
+
+    def convert(column: pd.Series) -> pd.Series:
+        if column.name in [names[place] for place in factor_places]:
+            levels = column.map(groups.as_name)
+            return levels.mask(levels.str.casefold().isin(spellings - _LEVELS)).astype("category")
+        given = [cell for cell in column.iloc[:_SAMPLED] if not numerals.is_missing(cell)]
+        words = [all(numerals.read(cell, mark) is None for mark in ".,") for cell in given]
+        if columns is None and 2 * sum(words) > len(words):
+            return column.map(lambda cell: str(cell).strip())
+        return without_codes(numerals.to_numbers(column, hints, delimiter, elsewhere), values_too)
+
+    table = pd.concat([values[kept][[]], *(convert(c) for _, c in values[kept].items())], axis=1)
     if group_places:
         table.insert(0, named_groups.name, named_groups)
     if when is not None:
-        grid = times.place(when[kept], source, date_order, weeks)
-        return _on_steps(table, when[kept], grid, witnesses, is_grouped=bool(group_places))
-    if inner := [number for number in empty_rows if table.index[0] < number < table.index[-1]]:
-        note(f"Empty rows were left out, the first at row {inner[0]}. Write NA for a missing step.")
+        owners = table.iloc[:, 0] if group_places else pd.Series("", table.index)
+        by_group = owners.groupby(owners).indices
+        grids = times.place(when[kept], list(by_group.values()), source, hints)
+        return regular.on_steps(table, when[kept], by_group, grids, witnesses)
+    blank = [n for n in empty_rows if table.index[0] < n < table.index[-1]]
+    if sum(map(bool, names)) == 1:  # where a blank line is an empty cell, unless all have one
+        spacing = int(np.gcd.reduce(np.diff(table.index))) or 1
+        steps = [n for n in blank if not (n - table.index[0]) % spacing]
+        table = table.reindex(sorted([*table.index, *steps]))
+    elif blank:
+        note(f"Empty rows were left out, the first at row {blank[0]}. Write NA for a missing step.")
     if not group_places:
         return table.reset_index(drop=True)
     table = table.sort_values(table.columns[0], kind="stable")
@@ -138,98 +153,11 @@ def read_table(
 
 
 def _listed(names: Any) -> list[str]:
-    if names is None or names is False:
-        return []
-    return [names] if isinstance(names, str) else list(names)
-
-
-def _split_unless_named(name: str, names: Sequence[str]) -> list[str]:
-    return [name] if name in names else name.split(",")
+    is_one = isinstance(names, str | int | float)
+    return [] if names is None or names is False else [names] if is_one else list(names)
 
 
 def _collect(rows: Iterable[Row], names: Sequence[str], places: Sequence[int]) -> pd.DataFrame:
-    numbers, kept = [], []
-    for row in rows:
-        numbers.append(row.number)
-        kept.append([row.cells[place] for place in places])
-        require_at_most(len(kept), MAX_ROWS, "rows")
-    return pd.DataFrame(kept, numbers, [names[place] or "time" for place in places], object)
-
-
-def _as_numbers(
-    cells: pd.DataFrame, style: numerals.Style, factors: Sequence[str], keeps_text: bool
-) -> pd.DataFrame:
-    def convert(column: pd.Series) -> pd.Series:
-        if column.name in factors:
-            levels = column.map(groups.as_name)
-            return levels.mask(levels.str.casefold().isin(set(style.missing) - _LEVELS)).astype(
-                "category"
-            )
-        given = [cell for cell in column.iloc[:_SAMPLED] if not numerals.is_missing(cell)]
-        words = [all(numerals.read(cell, mark) is None for mark in ".,") for cell in given]
-        if keeps_text and 2 * sum(words) > len(words):
-            return column.map(lambda cell: str(cell).strip())
-        return numerals.to_numbers(column, style)
-
-    return pd.concat([cells.iloc[:, :0], *(convert(column) for _, column in cells.items())], axis=1)
-
-
-def _on_steps(
-    table: pd.DataFrame,
-    when: pd.Series,
-    grid: steps.Grid,
-    witnesses: pd.DataFrame,
-    *,
-    is_grouped: bool,
-) -> pd.DataFrame:
-    step = pd.Series(grid.step, table.index)
-    owners = table.iloc[:, 0] if is_grouped else pd.Series("", table.index)
-    _refuse_repeats(step, owners, when, witnesses)
-    _refuse_wide_gaps(grid, when)
-    spans = step.groupby(owners).agg(["min", "max"])
-    require_at_most(length := int((spans["max"] - spans["min"] + 1).sum()), MAX_ROWS, "steps")
-    every_step = np.concatenate([np.arange(low, high + 1) for low, high in spans.to_numpy()])
-    every_group = spans.index.repeat(spans["max"] - spans["min"] + 1)
-    places = pd.MultiIndex.from_arrays([owners, step]).get_indexer(
-        pd.MultiIndex.from_arrays([every_group, every_step])
-    )
-    index = grid.labels().rename(when.name)
-    whole = (
-        table.reset_index(drop=True)
-        .reindex(places)
-        .set_axis(index[every_step] if is_grouped else index)
-    )
-    if is_grouped:
-        whole[table.columns[0]] = every_group
-    if length > len(table):
-        first = whole.index[places < 0].astype(str)[0]
-        note(f"Skipped periods became missing values: {length - len(table)}, the first at {first}.")
-    return whole
-
-
-def _refuse_repeats(
-    step: pd.Series, owners: pd.Series, when: pd.Series, witnesses: pd.DataFrame
-) -> None:
-    if (repeated := pd.concat([owners, step], axis=1).duplicated()).any():
-        row = repeated.idxmax()
-        earlier = ((step == step[row]) & (owners == owners[row])).idxmax()
-        cure = f"; or if the file holds several series, pass {option('group', 'COLUMN')}"
-        cure = "" if owners[row] else cure
-        if len(differ := witnesses.columns[witnesses.loc[row] != witnesses.loc[earlier]]):
-            cure = f"; or since they differ in that column, add {option('group', quote(differ[0]))}"
-        raise ValueError(
-            f"The date {quote(when[row])} in row {row} repeats that of row {earlier}. Keep one row "
-            f"for each period{cure}."
-        )
-
-
-def _refuse_wide_gaps(grid: steps.Grid, when: pd.Series) -> None:
-    distinct = np.unique(grid.step)
-    if grid.num_skipped > max(3 * len(distinct), 24):
-        widest = np.diff(distinct).argmax()
-        before, after = (when.index[(grid.step == distinct[widest + n]).argmax()] for n in (0, 1))
-        raise ValueError(
-            f"Most periods have no row. The widest gap is from {quote(when[before])} in row "
-            f"{before} to {quote(when[after])} in row {after}. Correct a mistyped date, or "
-            f"{NO_TIME}."
-        )
+    kept = {row.number: [row.cells[place] for place in places] for row in rows}
+    require_at_most(len(kept), "rows")
+    return pd.DataFrame([*kept.values()], [*kept], [names[p] or "time" for p in places], object)

@@ -8,28 +8,20 @@ import io
 import itertools
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
+from bs4 import UnicodeDammit
 
 from inhmm_jax.data.tables import aligned, header, numerals
-from inhmm_jax.data.tables.decoding import decode
 from inhmm_jax.data.tables.header import Row
-from inhmm_jax.data.tables.messages import (
-    MAX_BYTES,
-    MAX_COLUMNS,
-    MAX_ROWS,
-    note,
-    option,
-    quote,
-    require_at_most,
-)
+from inhmm_jax.data.tables.messages import MAX_BYTES, note, option, quote, require_at_most
 
 _DELIMITERS = ",;\t|"
 _TABLE = r"\.(csv|tsv|xlsx?|parquet)$"
-_CHUNK = 2**20
+_CHUNK, _GZIP = 2**20, b"\x1f\x8b"
 _DEEPEST = 5000  # the rows that are searched, only to say that the header is too far down
 _LONGEST_TIME = 64
 
@@ -41,11 +33,7 @@ class Sheet(NamedTuple):
 
 
 def open_sheet(
-    path: Path,
-    wanted: Sequence[str],
-    encoding: str | None,
-    delimiter: str | None,
-    sheet: str | None,
+    path: Path, wanted: list[str], encoding: str | None, delimiter: str | None, sheet: str | None
 ) -> Sheet:
     """The kind of file is told by its first bytes, not by its name."""
     raw = _unzipped(_read_bytes(path))
@@ -55,7 +43,20 @@ def open_sheet(
         return _best_sheet(_xlsx_sheets(raw), wanted, sheet)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         return _best_sheet(_xls_sheets(raw), wanted, sheet)
-    return _delimited(decode(raw, encoding, wanted), wanted, delimiter)
+    return _delimited(_text(raw, encoding), wanted, delimiter)
+
+
+def _text(raw: bytes, encoding: str | None) -> str:
+    try:
+        found = UnicodeDammit(raw, user_encodings=["utf-8", "cp1252", "latin-1"])
+        text = raw.decode(encoding, "backslashreplace") if encoding else found.unicode_markup or ""
+    except LookupError:
+        raise ValueError(f"There is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
+    if not encoding and found.original_encoding in ("cp1252", "latin-1"):
+        note(f"The file is not Unicode. If names look wrong, pass {option('encoding', 'NAME')}.")
+    if 50 * len(re.findall("[\x01-\x08\x0e-\x19\x1c-\x1f]", text[:_CHUNK])) > len(text[:_CHUNK]):
+        raise ValueError("The file is binary, not a table. Save it as CSV, Excel or Parquet.")
+    return text.replace("\0", "").lstrip("\ufeff").rstrip("\x1a")
 
 
 @contextlib.contextmanager
@@ -63,24 +64,16 @@ def _reading(kind: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # each library has errors of its own for a damaged file
-        raise ValueError(
-            f"The file is damaged, or is not {kind} ({type(error).__name__}). Save it again, as "
-            "CSV if in doubt."
-        ) from error
+        raise ValueError(f"The file is damaged, or is not {kind}. Save it again as CSV.") from error
 
 
 def _read_bytes(path: Path) -> bytes:
     if not path.exists() or path.is_dir():
         raise FileNotFoundError(f"There is no file {quote(path)}. Check its name and its folder.")
-    require_at_most(path.stat().st_size, MAX_BYTES, "bytes")
-    with path.open("rb") as opened:
-        file: IO[bytes] = opened if opened.seekable() else io.BytesIO(opened.read(MAX_BYTES + 1))
-        is_packed = file.read(2) == b"\x1f\x8b"
-        file.seek(0)
-        stream: Any = gzip.GzipFile(fileobj=file) if is_packed else file
-        _measure(stream)
-        stream.seek(0)
-        return stream.read()
+    require_at_most(path.stat().st_size, "bytes")
+    with path.open("rb") as file:
+        raw = file.read((path.stat().st_size or MAX_BYTES) + 1)  # a pipe has no size
+    return _measured(lambda: gzip.open(io.BytesIO(raw)) if raw[:2] == _GZIP else io.BytesIO(raw))
 
 
 def _unzipped(raw: bytes) -> bytes:
@@ -89,7 +82,7 @@ def _unzipped(raw: bytes) -> bytes:
         return raw
     with _reading("a zip file or an Excel workbook"):
         archive = zipfile.ZipFile(io.BytesIO(raw))
-    require_at_most(sum(entry.file_size for entry in archive.infolist()), MAX_BYTES, "bytes")
+    require_at_most(sum(entry.file_size for entry in archive.infolist()), "bytes")
     if "[Content_Types].xml" in (names := archive.namelist()):
         return raw
     names = [name for name in names if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
@@ -100,46 +93,39 @@ def _unzipped(raw: bytes) -> bytes:
             f"The zip file holds {len(tables)} files ({', '.join(map(quote, tables[:5]))}), and "
             "not one table. Unpack it, and name the file to read."
         )
-    with _reading("a zip file without a password"):
-        stream = archive.open(tables[0])
-    _measure(stream)
     note(f"The table is {quote(tables[0])}, in the zip file.")
-    return archive.read(tables[0])
+    return _measured(lambda: archive.open(tables[0]))
 
 
-def _measure(stream: IO[bytes]) -> None:
-    """Refuse what is too large before any of it is kept in memory."""
-    size, lines, is_text = 0, 0, True
+def _measured(opened: Callable[[], Any]) -> bytes:
+    """Refuse what is too large before any of it is unpacked into memory."""
+    size, lines, is_text, stream = 0, 0, True, None
     while True:
-        with _reading("a whole gzip or zip file"):
-            chunk = stream.read(_CHUNK)
-        if not chunk:
-            return
+        with _reading("a whole gzip or zip file, without a password"):
+            if not (chunk := (stream := stream or opened()).read(_CHUNK)):
+                return opened().read()
         is_text &= size > 0 or not chunk.startswith((b"PAR1", b"PK", b"\xd0\xcf"))
         size, lines = size + len(chunk), lines + max(chunk.count(b"\n"), chunk.count(b"\r"))
-        require_at_most(size, MAX_BYTES, "bytes")
-        require_at_most(is_text * (lines - header.SEARCHED), MAX_ROWS, "rows")
+        require_at_most(size, "bytes")
+        require_at_most(is_text * (lines - header.SEARCHED), "rows")
 
 
 def _delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> Sheet:
     delimiter = {"tab": "\t", r"\t": "\t", "space": " "}.get(delimiter or "", delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise ValueError(
-            f"The delimiter must be one character, tab or space, but it is {delimiter!r}."
-        )
-    head = text[:_CHUNK]
-    marks = {None: [*_DELIMITERS, *aligned.CELLS], " ": [*aligned.CELLS]}.get(
-        delimiter, [delimiter]
-    )
+        raise ValueError(f"The delimiter must be one character, tab or space, not {delimiter!r}.")
+    head, gaps = text[:_CHUNK], list(aligned.CELLS)
+    marks = gaps if delimiter == " " else [delimiter] if delimiter else [*_DELIMITERS, *gaps]
     tops = {
         mark: list(itertools.islice(_split(head, mark, 0, strict=False), header.SEARCHED))
-        for mark in filter(None, marks)
+        for mark in marks
     }
     found = {mark: header.find(rows, wanted) for mark, rows in tops.items()}
     if delimiter is None:  # spaces part the cells only where nothing else does
-        is_parted = any(_is_parted(found[mark]) for mark in _DELIMITERS)
-        for gap in aligned.CELLS:
-            if is_parted or not _is_aligned(found[gap]):
+        parted = {mark for mark, one in found.items() if one.merit[1] and len(one.row.cells) > 1}
+        for gap in gaps:
+            below = [numerals.is_number(cell) for row in found[gap].following for cell in row.cells]
+            if parted - set(gaps) or gap not in parted or 4 * sum(below) <= len(below):
                 del found[gap]
     mark = max(found, key=lambda mark: found[mark].merit)
     _check_depth(found[mark], _split(head, mark, 0, strict=False), wanted)
@@ -148,15 +134,6 @@ def _delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> Sheet
     names, top = found[mark].checked_names(), found[mark].row
     rows = _split(text, mark, top.number, strict=True)
     return Sheet(names, aligned.under(top, rows, len(names)) if top.spans else rows, mark)
-
-
-def _is_parted(found: header.Candidate) -> bool:
-    return found.merit[1] and len(found.row.cells) > 1
-
-
-def _is_aligned(found: header.Candidate) -> bool:
-    below = [cell for row in found.following for cell in row.cells]
-    return _is_parted(found) and 4 * sum(map(numerals.is_number, below)) > len(below)
 
 
 def _check_depth(found: header.Candidate, rows: Iterator[Row], wanted: Sequence[str]) -> None:
@@ -188,36 +165,29 @@ def _split(text: str, delimiter: str, skip: int, *, strict: bool) -> Iterator[Ro
             ) from None
 
 
-def _best_sheet(
-    sheets: dict[str, Iterator[Row]], wanted: Sequence[str], chosen: str | None
-) -> Sheet:
+def _best_sheet(sheets: dict[str, Iterator[Row]], wanted: list[str], chosen: str | None) -> Sheet:
     if chosen is not None and chosen not in sheets:
         listing = ", ".join(map(quote, sheets))
         raise ValueError(f"There is no sheet {quote(chosen)}. The sheets are {listing}.")
-    tops = {
-        name: list(itertools.islice(rows, header.SEARCHED))
-        for name, rows in sheets.items()
-        if chosen in (None, name)
-    }
+    searched = list(sheets) if chosen is None else [chosen]
+    tops = {name: list(itertools.islice(sheets[name], header.SEARCHED)) for name in searched}
     found = {name: header.find(rows, wanted) for name, rows in tops.items()}
     name = max(found, key=lambda name: found[name].merit)
     if wanted and sum(one.merit[0] == len(wanted) for one in found.values()) > 1:
-        raise ValueError(
-            f"Several sheets have these columns. Choose with {option('sheet', quote(name))}."
-        )
+        raise ValueError(f"Several sheets have these columns. Pass {option('sheet', quote(name))}.")
     _check_depth(found[name], sheets[name], wanted)
     later = (row for row in tops[name] if row.number > found[name].row.number)
     return Sheet(found[name].checked_names(), itertools.chain(later, sheets[name]))
 
 
-def _numbered(rows: Iterator[Sequence[Any]], kind: str, first: int = 1) -> Iterator[Row]:
-    for number in itertools.count(first):
+def _numbered(rows: Iterator[Sequence[Any]], kind: str) -> Iterator[Row]:
+    for number in itertools.count(1):
         with _reading(kind):
             cells = next(rows, None)
         if cells is None:
             return
-        require_at_most(number - header.SEARCHED, MAX_ROWS, "rows")
-        require_at_most(len(cells), MAX_COLUMNS, "columns")
+        require_at_most(number - header.SEARCHED, "rows")
+        require_at_most(len(cells), "columns")
         yield Row(number, ["" if cell is None else cell for cell in cells])
 
 
@@ -233,27 +203,15 @@ def _xlsx_sheets(raw: bytes) -> dict[str, Iterator[Row]]:
 
 
 def _xls_sheets(raw: bytes) -> dict[str, Iterator[Row]]:
-    import xlrd
-
-    kind = "an Excel workbook without a password"
-    with _reading(kind):
-        book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
-
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        is_error = cell.ctype == xlrd.XL_CELL_ERROR
-        return xlrd.error_text_from_code[cell.value] if is_error else cell.value
-
-    return {
-        sheet.name: _numbered(([value(cell) for cell in row] for row in sheet.get_rows()), kind)
-        for sheet in book.sheets()
-    }
+    with _reading(kind := "an Excel workbook without a password"):
+        as_it_is: Any = {"header": None, "dtype": object, "keep_default_na": False}
+        file = pd.ExcelFile(io.BytesIO(raw), "xlrd", engine_kwargs={"logfile": io.StringIO()})
+        book = file.parse(None, **as_it_is)
+    return {name: _numbered(iter(sheet.to_numpy()), kind) for name, sheet in book.items()}
 
 
 def _parquet(raw: bytes, wanted: Sequence[str]) -> Sheet:
     """Reads the wanted columns, and those that could be times. The others' cells are left empty."""
-    import pyarrow
     import pyarrow.parquet
 
     pyarrow.array(pd.Series(dtype="period[M]"))  # which makes pandas register its type of period
@@ -264,8 +222,8 @@ def _parquet(raw: bytes, wanted: Sequence[str]) -> Sheet:
         for group in map(file.metadata.row_group, range(file.num_row_groups)):
             for chunk in map(group.column, range(group.num_columns)):
                 sizes[chunk.path_in_schema] += chunk.total_uncompressed_size
-    require_at_most(file.metadata.num_rows, MAX_ROWS, "rows")
-    require_at_most(file.metadata.num_columns, MAX_COLUMNS, "columns")
+    require_at_most(file.metadata.num_rows, "rows")
+    require_at_most(file.metadata.num_columns, "columns")
     if not file.metadata.num_rows:
         raise ValueError("The file is empty. Save a table with a header and rows.")
     flat = [field.name for field in fields if not pyarrow.types.is_nested(field.type)]
@@ -283,11 +241,9 @@ def _parquet(raw: bytes, wanted: Sequence[str]) -> Sheet:
 
     needed = [field.name for field in fields if is_needed(field.name)]
     size = sum(size for path, size in sizes.items() if {path, path.split(".")[0]} & {*needed})
-    require_at_most(size, MAX_BYTES, "bytes")
-    order = [field.name for field in fields]
-    # pandas stores its index last.
-    index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    order.sort(key=lambda name: name not in index)
+    require_at_most(size, "bytes")
+    index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])  # it is stored last
+    order = sorted(file.schema_arrow.names, key=lambda name: name not in index)
     tables = (
         batch.to_pandas(ignore_metadata=True).astype(object).reindex(columns=order)
         for batch in file.iter_batches(1024, columns=needed)

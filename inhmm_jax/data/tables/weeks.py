@@ -40,8 +40,8 @@ def numbers_in(cells: Sequence[Any], source: str) -> Numbers | None:
     is_said = any(match["mark"] for match in found) or is_named
     if not is_said and ((year + 1) % 100 == week).all():  # seasons, as in 2013/14
         return None
-    # One number above 12 is a mistyped month.
-    return numbers if is_said or len(np.unique(week[week > 12])) > 1 else None
+    is_days = week.max() <= 31 and np.ptp(year) > 0  # as in 210131; and one 13 is a mistyped month
+    return numbers if is_said or (len(np.unique(week[week > 12])) > 1 and not is_days) else None
 
 
 def on_steps(numbers: Numbers, source: str, calendar: str | None) -> steps.Grid:

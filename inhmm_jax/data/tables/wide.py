@@ -6,7 +6,7 @@ from typing import Any
 
 from inhmm_jax.data.tables import dates, header
 from inhmm_jax.data.tables.header import Row, simplified
-from inhmm_jax.data.tables.messages import MAX_ROWS, note, quote, require_at_most
+from inhmm_jax.data.tables.messages import note, quote, require_at_most
 
 
 def turned(
@@ -51,11 +51,11 @@ def turned(
                     "tells the rows apart with --group."
                 )
             table[key][name] = row.cells[place]
-        require_at_most(len(table), MAX_ROWS, "rows")
-    note(f"{across}, so each became a row. Row numbers in messages count those rows.")
+        require_at_most(len(table), "rows")
+    note(f"{across}, so each became a row.")
     long = (
-        Row(number, [*key, *(values.get(name, "") for name in series)])
-        for number, (key, values) in enumerate(table.items(), 1)
+        Row(repr(" / ".join(map(str, key))), [*key, *(values.get(name, "") for name in series)])
+        for key, values in table.items()
         if Row(0, list(values.values())).filled
     )
     return ["period", *(names[place] for place in groups), *series.values()], long
