@@ -24,6 +24,7 @@ _ROOM = 256  # rows beyond the padded fit, so that most horizons share their com
 @dataclasses.dataclass(frozen=True)
 class Series:
     problem: Problem
+    inspected_on: Observations | None = None  # earlier rows, if `with_rows` has added to them
 
     @property
     def program(self) -> Program:
@@ -66,8 +67,9 @@ class Series:
             )
         if len(data) >= length:
             return _with_room(problem, data, padding.padded_length(len(data)) + _ROOM)
-        is_first_of_several = bool(data.sequence.any()) and not problem.data.sequence.any()
-        return _read(problem, data, length, inspect=is_first_of_several)
+        if data.sequence.any() and not problem.data.sequence.any():
+            return _read(problem, data, length)
+        return Series(_read(problem, data, length, inspect=False).problem, self._inspected)
 
     def check(self, data: Observations) -> None:
         """Let the model refuse these rows, as it would in a fit."""
@@ -75,7 +77,7 @@ class Series:
 
     def check_model_is_unchanged(self) -> None:
         """A series that is kept, as a monitor's is, can outlive a global that its model reads."""
-        now = _read(self.problem, self.problem.data, self.padded_length).program
+        now = _read(self.problem, self._inspected, self.padded_length).program
         if now.fingerprint != self.program.fingerprint:
             raise ValueError(
                 "The model no longer computes what it did when it was fitted: a variable that it "
@@ -97,6 +99,10 @@ class Series:
     def log_jacobians(self) -> Float[np.ndarray, " time"]:
         """What to subtract from each row's log density to have that of y as given."""
         return ~self.is_gap[: len(self)] @ np.log(self.problem.y_loc_and_scale[1])
+
+    @property
+    def _inspected(self) -> Observations:
+        return self.problem.data if self.inspected_on is None else self.inspected_on
 
     @functools.cached_property
     def _gap(self) -> Int[np.ndarray, "padded responses"]:
@@ -157,9 +163,13 @@ def _with_room(fitted: Problem, data: Observations, room: int) -> Series:
 
 def _read(fitted: Problem, data: Observations, length: int, *, inspect: bool = True) -> Series:
     program = fitted.program
-    recording = record(program.model, data, fitted.learned.constants)
+    # JAX keeps what it traces at each new length, and a monitor's rows have one at every step.
+    rows = data if inspect else data.rows(padding.pad(np.arange(len(data)), length))
+    recording = record(program.model, rows, fitted.learned.constants)
     y = padding.working_y(recording, program.y_standardized_as)
     has_partial_rows = responses.check_responses(recording, program.responses, y)
+    if not inspect:
+        recording, y = recording.without_padding(data), y[: len(data)]
     responses.check_precision(recording, y, np.asarray(fitted.inputs.y)[: len(fitted.data)])
     sequence = None
     if fitted.roster:

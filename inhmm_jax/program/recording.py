@@ -1,6 +1,7 @@
 """The one run of a model on the user's own arrays, which records what it takes from them."""
 
 import contextlib
+import copy
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
@@ -92,6 +93,15 @@ class Recording:
             if values is given:
                 self.standardized_inputs[name], self.standardized_from[name] = result, source
         return result
+
+    def without_padding(self, data: Observations) -> "Recording":
+        """Of `data`, which are the first of the rows that were recorded. The trace stays whole."""
+        cut, rows = copy.copy(self), slice(len(data))
+        cut.data, cut.position, cut.calendar_steps = data, data.position, data.calendar_steps
+        cut.predictors = None if self.predictors is None else np.asarray(self.predictors)[rows]
+        cut.standardized_inputs = {n: one[rows] for n, one in self.standardized_inputs.items()}
+        cut.standardized_y = {name: one[rows] for name, one in self.standardized_y.items()}
+        return cut
 
     def observed_sites(self) -> tracing.Trace:
         return {name: site for name, site in self.trace.items() if site.get("is_observed")}

@@ -79,7 +79,7 @@ def test_a_memory_limit_splits_the_work_and_changes_no_draw(monkeypatch):
     monkeypatch.setattr(
         chunks, "run_jobs", lambda jobs, *rest: (sizes.append(len(jobs)), run_jobs(jobs, *rest))
     )
-    split = inhmm.fit_batch(MODEL, [X] * 3, [Y] * 3, memory_limit=5_000_000, **BRIEF)
+    split = inhmm.fit_batch(MODEL, [X] * 3, [Y] * 3, memory_limit=10_000_000, **BRIEF)
     assert sizes == [1, 1, 1]
     np.testing.assert_array_equal(means(whole[2]), means(split[2]))
 

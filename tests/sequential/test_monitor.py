@@ -243,3 +243,22 @@ def test_a_rare_known_state_outlasts_a_refresh():
     assert watch.observe(None, 2.5).filtered["sick"].item() == pytest.approx(before, abs=0.15)
     assert before > 0.3
     assert list(inhmm.states(watch.idata).table.index) == ["sick", "well"]
+
+
+def test_a_step_runs_the_model_at_no_new_length():
+    """JAX would keep about 70 kB of traces for each."""
+    lengths = []
+
+    def model(x, y=None):
+        lengths.append(len(x))
+        MODEL(x, y)
+
+    watch = inhmm.monitor(model, monthly_fit(), refresh_below=0)
+    watch.observe(0.1, 0.2)
+    seen = set(lengths)
+    for y in (0.3, np.nan, -0.2):
+        lengths.clear()
+        watch.observe(0.1, y)
+        watch.forecast(0.1)
+        assert lengths
+        assert set(lengths) <= seen

@@ -13,7 +13,7 @@ _MAX_SUBHEADER = 12
 
 
 def data_rows(rows: Iterable[Row], width: int, empty_rows: list[int]) -> Iterator[Row]:
-    last_cells, longer = set(), []
+    last_cells, longer = set[object](), []
     for row in rows:
         # In a single column, a cell of "" is how a missing value is written.
         if not row.filled and not (width == 1 and row.cells == [""]):
@@ -29,11 +29,11 @@ def data_rows(rows: Iterable[Row], width: int, empty_rows: list[int]) -> Iterato
         yield Row(row.number, cells)
     # A stray delimiter pushes the last cell along, which is no remark if it may be a value.
     ends_in_number = 2 * sum(map(numerals.is_number, last_cells)) > len(last_cells)
-    for number, last, extra in longer:
-        is_value = re.match(r"\W*\d", extra) or numerals.is_missing(extra)
+    for number, last, more in longer:
+        is_value = re.match(r"\W*\d", more) or numerals.is_missing(more)
         if is_value or not (ends_in_number or header.is_word(last)):
             raise ValueError(
-                f"Row {number} has more cells than the header has names, from {quote(extra)} on. "
+                f"Row {number} has more cells than the header has names, from {quote(more)} on. "
                 f"Quote a cell that holds the delimiter, or pass {option('delimiter', 'MARK')}."
             )
     if longer:
