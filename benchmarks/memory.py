@@ -19,10 +19,10 @@ BASE = {"rows": 2000, "sequences": 1, "columns": 1, "predictors": 1, "draws": 50
 AXES = {
     "rows": {"rows": 100_000},
     "sequences": {"rows": 9000, "sequences": 3000},
-    "columns": {"columns": 100},
+    "columns": {"columns": 60},
     "predictors": {"predictors": 20},
     "draws": {"draws": 10_000},
-    "states": {"rows": 4000, "states": 40},
+    "states": {"rows": 4000, "states": 16},
 }
 
 

@@ -255,7 +255,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # the process is ours, and collecting while it imports takes a second or two
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
+        # A terminal may lack a name's letters, which a file can hold.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         with _plain_messages():
             arguments.run(arguments)

@@ -98,6 +98,7 @@ class _Rule:
 
 
 _NORMALS = (dist.Normal, dist.MultivariateNormal)
+_FEW_COLUMNS = 8  # beyond these, a product for each would take more room than it saves time
 
 
 def _whitened(term: _Term) -> Array:
@@ -122,7 +123,9 @@ def _normal(rule: _Rule) -> Gaussian:
         (own, *dependents), residuals(zero), jax.jacfwd(residuals)(zero), strict=True
     ):
         both = jnp.concatenate([design, residual[..., None]], -1)
-        if rule.site.per_state:
+        if rule.site.per_state and design.shape[1] > _FEW_COLUMNS:
+            total += rule.total(term, design.mT @ both, (size, size + 1))
+        elif rule.site.per_state:
             total += rule.total(term, design[..., None] * both[..., None, :], (size, size + 1))
         else:
             total += jnp.einsum("rki,rkj->ij", design, both)[None]

@@ -1,6 +1,7 @@
 """One chain on the host: its latest state, the draws that it has kept, and its growth."""
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -33,6 +34,8 @@ class Chain:
         self.error: Exception | None = None
         self.is_abandoned = False  # another chain of its series has failed
         self.has_grown = False
+        self.compiled_bytes = 0
+        self.check_memory: Callable[[], None] = lambda: None
         self.first_capacity = FIRST_CAPACITY[settings.sampler]
         self.lock = threading.Lock()  # held while state, tally and parts are out of step
 
@@ -98,6 +101,10 @@ class Chain:
             if not self.is_done and not capacity.holds(need):
                 self.has_grown, program = True, self.problem.program
                 self.state = chain_state.grow(program, self.state, capacity.grown_for(need))
+        try:
+            self.check_memory()
+        except MemoryError as error:
+            self.error = self.error or error
 
     def _take_state(self, state: chain_state.ChainState) -> None:
         if state.fault != chain_state.NO_FAULT:

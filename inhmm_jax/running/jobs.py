@@ -1,9 +1,9 @@
 """The chains of one or more series, run to their end on the chosen hardware, with checkpoints."""
 
 import concurrent.futures
-import contextlib
 import time
-from collections.abc import Iterator, Sequence
+import weakref
+from collections.abc import Sequence
 from pathlib import Path
 
 import jax
@@ -53,7 +53,6 @@ class Job:
         if path is not None and path.exists():
             checkpoint.restore(path, self.chains, settings)
         self._saved_at, self._has_warned = (self.sweeps, False), False
-        self._memory: tuple[int, int] | None = None
         self.notices = scale_notices(problem)
 
     @property
@@ -72,27 +71,19 @@ class Job:
     def footprint(self) -> memory.Footprint:
         """With the usual number of states, or with as many as the draws have shown."""
         usual = memory.Footprint(self.problem, self.problem.data, self.requested)
-        seen = [part.draws for chain in self.chains for part in chain.parts[-1:]]
+        seen = [part.draws for chain in self.chains for part in chain.parts]
         sizes = [usual.occupied, *((d.label.shape[1], d.sticks.mean.shape[1]) for d in seen)]
-        return usual._replace(occupied=Capacity(*np.max(sizes, 0).tolist()))
+        return usual._replace(
+            occupied=Capacity(*np.max(sizes, 0).tolist()),
+            compiled_bytes=max(chain.compiled_bytes for chain in self.chains),
+        )
 
     def keep_within(self, available: int, chains_at_once: int) -> None:
-        """Raise now, or stop once the chains have found so many states that they cannot fit."""
-        self._memory = chains_at_once, available
-        self.footprint.require(*self._memory)
-
-    def stop_if_out_of_memory(self) -> None:
-        if self._memory is not None and self.error is None:
-            with self.failing_alone():
-                self.footprint.require(*self._memory)
-
-    @contextlib.contextmanager
-    def failing_alone(self) -> Iterator[None]:
-        """An error here ends this job, and no other."""
-        try:
-            yield
-        except Exception as error:
-            self.chains[0].error = self.error or error
+        """Raises now; or later stops the chains, if their code or their states need too much."""
+        self.footprint.require(chains_at_once, available)
+        job = weakref.proxy(self)  # or a batch would hold its finished chains until a collection
+        for chain in self.chains:
+            chain.check_memory = lambda: job.footprint.require(chains_at_once, available)
 
     def run_longer_if_needed(self) -> bool:
         now = self.settings
@@ -169,7 +160,6 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: Progress) -> None:
     def on_progress() -> None:
         nonlocal expected, reported, next_save, importing, grown
         for job in jobs:
-            job.stop_if_out_of_memory()
             for chain in job.chains:
                 chain.is_abandoned = job.error is not None
         total = sum(job.total_sweeps for job in jobs)
@@ -218,6 +208,8 @@ def _stage(jobs: Sequence[Job]) -> Stage:
 def _longer(jobs: Sequence[Job]) -> list[Chain]:
     chains = []
     for job in jobs:
-        with job.failing_alone():
+        try:
             chains += job.chains * job.run_longer_if_needed()
+        except Exception as error:  # which ends this job, and no other
+            job.chains[0].error = error
     return chains

@@ -6,7 +6,7 @@
 import contextlib
 import math
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -25,8 +25,8 @@ from inhmm_jax.sweep.order import FIRST_CAPACITY
 _TABLES = 6  # of slots by time: likelihoods, and predecessors with their weights
 _STEPS_PER_CALL = 2**21
 _STATISTICS = 40  # numbers in each draw: acceptance rates, log densities and the sticks' priors
-_COPIES_WHILE_JOINING = 3
-_USUAL = Capacity(slots=14, sticks=24)  # that the largest draw of a run occupies
+_COPIES_WHILE_JOINING = 4
+_USUAL = Capacity(slots=10, sticks=16)  # that the largest draw of a run occupies
 
 
 def draws_per_call(length: int, is_vectorized: bool) -> int:
@@ -41,6 +41,7 @@ class Footprint(NamedTuple):
     data: Observations
     settings: Settings
     occupied: Capacity = _USUAL
+    compiled_bytes: int = 0  # that XLA asks for to run one chain, once that is known
 
     @property
     def result_bytes(self) -> int:
@@ -63,17 +64,21 @@ class Footprint(NamedTuple):
         slots, sticks = FIRST_CAPACITY[self.settings.sampler].grown_for(self._used)
         length, columns = padded_length(len(self.data)), len(self.data.y_names)
         draws, predictors = draws_per_call(length, False), len(self.problem.steps.x)
-        by_step = (_TABLES + columns + predictors) * slots + 4 * draws
+        by_step = (_TABLES + columns + predictors) * slots + 10 * draws
         by_step += 2 * draws * columns * self.problem.program.imputes
         buffer = (draws * STICKS_PER_DRAW + 4 * sticks) * self._per_stick(slots)
         return _width() * (length * by_step + 2 * buffer + 2 * draws * self._parameters(slots))
 
     def peak_bytes(self, chains_at_once: int) -> int:
-        running = min(chains_at_once, self.settings.num_chains) * self.running_bytes
-        return running + _COPIES_WHILE_JOINING * self.result_bytes
+        running = max(self.running_bytes, self.compiled_bytes)
+        at_once = min(chains_at_once, self.settings.num_chains)
+        return at_once * running + _COPIES_WHILE_JOINING * self.result_bytes
 
     def require(self, chains_at_once: int, available: int) -> None:
-        needed, cure = self.peak_bytes(chains_at_once), "Lower num_chains, or fit a shorter series."
+        needed, cure = (
+            self.peak_bytes(chains_at_once),
+            "Lower num_chains, or fit fewer rows or columns.",
+        )
         if 2 * _COPIES_WHILE_JOINING * self.result_bytes > needed:
             cure = "Lower num_samples and raise thinning, or store fewer paths with path_thinning."
         what = f"A fit of {len(self.data)} rows with up to {self._used.slots} states needs"
@@ -96,6 +101,13 @@ class Footprint(NamedTuple):
     def _per_stick(self, slots: int) -> int:
         offsets = 2 * len(self.data.sequence_ids) * self.problem.program.prior.sequence_offsets
         return (slots + 4) * (1 + len(self.problem.steps.x)) + offsets
+
+
+def bytes_to_run(executable: Any) -> int:
+    """XLA's own figure, which knows what the user's model computes; doubled, since the buffers
+    of one call are not all returned to the system before the next."""
+    sizes = executable.memory_analysis()
+    return 0 if sizes is None else 2 * (sizes.temp_size_in_bytes + sizes.output_size_in_bytes)
 
 
 def _width() -> int:

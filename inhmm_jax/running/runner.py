@@ -119,7 +119,9 @@ def _capacity(chain: Chain) -> tuple[int, int]:
 
 def _start(chains: Sequence[Chain], placement: Placement) -> None:
     placed = placement.place([one.mixture_arguments() for one in chains])
-    mixtures = _fetch(placement.compiled(fit_mixture, chains[0].mixture_static, placed)(*placed))
+    start = placement.compiled(fit_mixture, chains[0].mixture_static, placed)
+    _check_memory(chains, start)
+    mixtures = _fetch(start(*placed))
     for number, chain in enumerate(chains):
         chain.start_from(placement.of_chain(mixtures, number))
 
@@ -131,6 +133,13 @@ def _compile_ahead(chain: Chain, backend: Backend, stop: threading.Event) -> Non
         blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
         if not stop.is_set():
             Group([chain], [chain.first_state(blank)], Alone(), backend)
+
+
+def _check_memory(chains: Sequence[Chain], executable: Any) -> None:
+    each = memory.bytes_to_run(executable) // len(chains)
+    for chain in chains:
+        chain.compiled_bytes = max(chain.compiled_bytes, each)
+        chain.check_memory()
 
 
 def _fetch(tree: Any) -> Any:
@@ -171,6 +180,7 @@ class Group:
 
     def run(self, stop: threading.Event) -> None:
         """Until each chain has ended, failed, or outgrown its room."""
+        _check_memory(self.chains, self.advance)
         going, budget, copied_at = set(range(len(self.chains))), 4, time.monotonic()
         while going and not stop.is_set():
             began, before = time.monotonic(), list(self.sweeps)

@@ -113,6 +113,7 @@ SAVED_AS = {
     "padded title": "Monthly report,,\n,,\n" + TEXT,
     "excel's hint": "sep=;\n" + TEXT.replace(",", ";"),
     "empty rows": TEXT.replace("\n", "\n\n,,\n"),
+    "pasted from a page": f"```csv\n{TEXT}```\n",
     "footer": TEXT + "Total,1,2\nSource: the ministry\n",
     "index column": CLEAN.reset_index().to_csv(),
     "r's row names": CLEAN.reset_index().rename(lambda n: n + 1).to_csv(index_label=False),

@@ -20,7 +20,7 @@ CYCLE = 10 * (np.arange(300) % 12) + NOISE
 def test_two_lasting_regimes_that_are_each_bimodal_are_two():
     y = 8 * REGIME + 4 * (np.random.default_rng(1).random(300) < 0.5) + 0.5 * NOISE
     model = inhmm.models.switching("mixture")
-    idata = inhmm.fit(model, None, y, **RUN)
+    idata = inhmm.fit(model, None, y, progress_bar=False)  # a twin state can last 1,000 sweeps
     table = inhmm.states(idata).table
     assert np.median(idata["posterior"]["num_states"], axis=1).tolist() == [2] * 4
     assert table["num_components"].tolist() == [2, 2]

@@ -5,9 +5,13 @@ import pandas as pd
 import pytest
 
 import inhmm_jax as inhmm
+from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.padding import padded_length
+from inhmm_jax.program.reading import read_problem
 from inhmm_jax.results.diagnostics import find_trouble, find_trouble_in_batch
-from inhmm_jax.running import chunks
+from inhmm_jax.running import chunks, memory
+from inhmm_jax.running.settings import Settings
+from inhmm_jax.sweep.chain_state import Capacity
 from tests.support import seven_points as seven
 from tests.support.seven_points import MODEL, X, Y
 
@@ -90,6 +94,24 @@ def test_a_job_that_cannot_fit_is_refused_with_an_estimate_and_a_cure():
         inhmm.fit(MODEL, x, x, **vast)
     with pytest.raises(MemoryError, match=r"2 series need about \S+ GB.*num_samples"):
         inhmm.fit_batch(MODEL, [x, x], [x, x], **vast)
+
+
+@pytest.mark.parametrize("axis", ["sequences", "predictors", "states"])
+def test_the_estimate_of_a_result_follows_what_a_draw_holds(axis):
+    rng, count = np.random.default_rng(0), {axis: 500}
+    x = rng.normal(size=(1000, count.get("predictors", 1)))
+    data = read_observations(x, x[:, 0], None, np.arange(1000) % count.get("sequences", 1))
+    model = inhmm.models.switching(prior=inhmm.StickPrior(sequence_offsets=True))
+    states = count.get("states", 10)
+    found = memory.Footprint(read_problem(model, data), data, Settings(), Capacity(states, states))
+    by_stick = (states + 1) * (1 + x.shape[1]) + 2 * len(data.sequence_ids)  # α, slopes, offsets
+    assert 1 < found.result_bytes / (4000 * 4 * states * by_stick) < 4
+
+
+def test_a_fit_stops_before_a_call_that_xla_says_cannot_fit(monkeypatch):
+    monkeypatch.setattr(memory, "bytes_to_run", lambda _: 10**9)
+    with pytest.raises(MemoryError, match=r"needs about \S+ GB, and 0.1 GB.*fewer rows or columns"):
+        inhmm.fit_batch(MODEL, [X], [Y], memory_limit=10**8, **BRIEF)
 
 
 def test_lengths_share_few_shapes_and_pad_little():

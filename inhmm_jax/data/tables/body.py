@@ -45,7 +45,7 @@ def without_footer(rows: Iterable[Row]) -> Iterator[Row]:
     held: list[Row] = []
     for row in rows:
         first = row.cells[0]
-        is_words = isinstance(first, str) and first[:1].isalpha()
+        is_words = isinstance(first, str) and (first[:1].isalpha() or first == "```")
         if is_words and len(held) < _MAX_FOOTER and _is_footer(row):
             held.append(row)
         else:
