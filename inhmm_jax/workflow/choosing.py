@@ -1,6 +1,6 @@
 """Choosing a ready-made model for a series."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,26 +21,29 @@ class Choice(NamedTuple):
     code: str  # that makes the model again, for a stored fit
 
 
-def choose_model(
-    name: str, series: Sequence[pd.Series], period: float, *, pool: bool = False
-) -> Choice:
+def choose_models(
+    name: str, series: Mapping[Hashable, pd.Series], period: float, *, pool: bool = False
+) -> dict[Hashable, Choice]:
+    """By group. They share a family, and those that are long enough to show a season share that."""
     if name not in MODELS:
         raise ValueError(f"There is no model {name!r}. The models are {', '.join(MODELS)}.")
     if pool:
-        return _call("surveillance", period=period, pooled=True)
+        return dict.fromkeys(series, _call("surveillance", period=period, pooled=True))
     if name in PAPER_MODELS:
         code = f"inhmm.models.standardized(inhmm.models.{name}())"
-        return Choice(models.standardized(getattr(models, name)()), code)
-    family = name if name in FAMILIES else _family_of(pd.concat(series).dropna())
-    # The season is a property of the variable, which a short series cannot show or deny.
-    long = [y for y in series if period >= 2 and len(y) >= _CYCLES * period]
-    if name == "surveillance" or (name == "auto" and family == "negative_binomial" and long):
+        return dict.fromkeys(series, Choice(models.standardized(getattr(models, name)()), code))
+    if name == "surveillance":
         if period < 2:
             raise ValueError("surveillance needs the steps in a year. Pass --period (period=).")
-        return _call("surveillance", period=period)
-    if any(_p_of_no_season(y, round(period)) < _LEVEL / len(long) for y in long):
-        return _call("switching", family=family, lags=1, period=period)
-    return _call("switching", family=family, lags=1)
+        return dict.fromkeys(series, _call("surveillance", period=period))
+    family = name if name in FAMILIES else _family_of(pd.concat(series.values()).dropna())
+    long = {key: y for key, y in series.items() if period >= 2 and len(y) >= _CYCLES * period}
+    plain = seasonal = _call("switching", family=family, lags=1)
+    if long and name == "auto" and family == "negative_binomial":
+        seasonal = _call("surveillance", period=period)
+    elif any(_p_of_no_season(y, round(period)) < _LEVEL / len(long) for y in long.values()):
+        seasonal = _call("switching", family=family, lags=1, period=period)
+    return {key: seasonal if key in long else plain for key in series}
 
 
 def choose_for_states(

@@ -19,7 +19,7 @@ from inhmm_jax.results.diagnostics import diagnostics
 from inhmm_jax.results.store import Fit
 from inhmm_jax.workflow import writing
 from inhmm_jax.workflow.ahead import predictors_ahead
-from inhmm_jax.workflow.choosing import choose_model
+from inhmm_jax.workflow.choosing import choose_models
 from inhmm_jax.workflow.fits import fit_plans
 from inhmm_jax.workflow.folder import save as save_results
 from inhmm_jax.workflow.planning import Plan, Request, check_pooling, plan_groups
@@ -30,10 +30,11 @@ class TableForecast:
     """What `forecast_table` returns.
 
     Attributes:
-        model: the model that was fitted.
+        model: the model that was fitted; with groups, that of the longest.
         model_code: the Python that makes it again, for use with a saved fit.
         group: the name of the column of groups, or None.
         fits, forecasts: by group; without groups, under the key None. So is a pooled fit.
+        models: by group. One that is too short to show a season has a model without it.
     """
 
     model: Model
@@ -41,6 +42,7 @@ class TableForecast:
     group: str | None
     fits: dict[Hashable, Fit]
     forecasts: dict[Hashable, Forecast]
+    models: dict[Hashable, Model]
 
     def diagnostics(self) -> pd.DataFrame:
         """As `inhmm.diagnostics` gives them for a fit, or for a batch."""
@@ -115,18 +117,22 @@ def forecast_table(
     plans, period = plan_groups(table, response, predictors, group, request)
     if pool:
         check_pooling(plans, period, model)
-    choice = choose_model(model, [plan.y for plan in plans.values()], period, pool=pool)
-    fits = fit_plans(choice, plans, pool, {"seed": seed, **fit_options})
+    choices = choose_models(
+        model, {name: plan.y for name, plan in plans.items()}, period, pool=pool
+    )
+    choice = choices[max(plans, key=lambda name: len(plans[name].y))]
+    fits = fit_plans(choices, plans, pool, {"seed": seed, **fit_options})
     ahead = functools.partial(predictors_ahead, window=window, period=period, seed=seed)
     if pool:
         forecasts = _from_one_fit(choice.model, fits[None], plans, ahead, seed)
     else:
         forecasts = {
-            name: forecast(choice.model, fits[name], ahead(plan), plan.horizon, seed=seed)
+            name: forecast(choices[name].model, fits[name], ahead(plan), plan.horizon, seed=seed)
             for name, plan in plans.items()
             if fits[name]  # a failed one has been warned of
         }
-    return TableForecast(choice.model, choice.code, group, fits, forecasts)
+    models = {name: one.model for name, one in choices.items()}
+    return TableForecast(choice.model, choice.code, group, fits, forecasts, models)
 
 
 def _from_one_fit(

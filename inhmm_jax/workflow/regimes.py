@@ -65,7 +65,5 @@ def summary(idata: Fit) -> pd.DataFrame:
 def find_regimes(
     choice: Choice, plans: Mapping[Hashable, Plan], group: str | None, pool: bool, **options: Any
 ) -> Regimes:
-    fits = {name: one for name, one in fit_plans(choice, plans, pool, options).items() if one}
-    if not fits:
-        raise ValueError("No group could be fitted. The warning above says why.")
-    return Regimes(group, fits)
+    fits = fit_plans(dict.fromkeys(plans, choice), plans, pool, options)
+    return Regimes(group, {name: one for name, one in fits.items() if one})

@@ -156,6 +156,16 @@ def test_a_second_run_removes_what_the_first_wrote_and_nothing_else(run, tmp_pat
     assert {path.name for path in out.iterdir()} == names
 
 
+@pytest.mark.slow
+def test_a_short_group_has_a_model_of_its_own_and_a_forecast(run):
+    table = pd.concat([TABLE[-15:].assign(site="new"), TABLE.assign(site="old")])
+    status, printed, said = run(table, "--response", "cases", "--group", "site", *BRIEF)
+    assert status == 0
+    assert "of 'new' is inhmm.models.switching(" in said
+    assert "of 'old' is inhmm.models.surveillance(" in said
+    assert printed.count("2013-01-01") == 2
+
+
 def test_no_two_columns_of_a_written_table_have_one_name():
     states = pd.DataFrame({"state": [0], "state_": [1]}, pd.Index([5], name="state"))
     written = writing.as_csv(writing.by_group({"Iowa": states}, "state"))

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from inhmm_jax.workflow import planning
 from inhmm_jax.workflow.ahead import predictors_ahead
-from inhmm_jax.workflow.choosing import choose_model
+from inhmm_jax.workflow.choosing import choose_models
 
 MONTHS = pd.date_range("2000-01", periods=48, freq="MS", name="month")
 TABLE = pd.DataFrame({"cases": np.arange(48.0) % 7, "rain": np.arange(48.0)}, MONTHS)
@@ -123,9 +123,8 @@ def test_the_model_suits_the_series():
         ((100 + noise).round(), 12, "switching(family='normal', lags=1)"),
         (noise + 9 * wave, 12, "switching(family='normal', lags=1, period=12)"),
     ]:
-        assert (
-            choose_model("auto", [pd.Series(values * 1.0)], period).code == f"inhmm.models.{code}"
-        )
+        (choice,) = choose_models("auto", {None: pd.Series(values * 1.0)}, period).values()
+        assert choice.code == f"inhmm.models.{code}"
 
 
 def test_short_or_flat_groups_take_the_season_from_no_other():
@@ -136,9 +135,10 @@ def test_short_or_flat_groups_take_the_season_from_no_other():
         (amounts, rng.normal(size=(3, 96))),
         (counts, [counts[:20]] * 3),
     ]:
-        groups = [pd.Series(y) for y in (seasonal, *others)]
-        assert choose_model("auto", groups, 12).code == choose_model("auto", groups[:1], 12).code
-        assert "period=12" in choose_model("auto", groups, 12).code
+        groups = dict(enumerate(map(pd.Series, (seasonal, *others))))
+        found = choose_models("auto", groups, 12)
+        assert found[0].code == choose_models("auto", {0: groups[0]}, 12)[0].code
+        assert ["period=12" in found[n].code for n in (0, 1)] == [True, len(groups[1]) == 96]
 
 
 def test_a_table_that_runs_newest_first_is_planned_oldest_first():
