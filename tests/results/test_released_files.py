@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import inhmm_jax as inhmm
-from inhmm_jax.running.chunks import Series
+from inhmm_jax.running.chunks import stream_of
 from tests.results.released import make_models as made
 from tests.results.released import make_models_2 as made_2
 from tests.results.released.make import CASES, MONTHS, RAIN, RUN, model
@@ -120,7 +120,7 @@ def count_sites_with_the_kept_draws(checkpoint, idata):
 def test_a_stored_batch_resumes(tmp_path):
     folder = shutil.copytree(made.FOLDER / "batch", tmp_path / "batch")
     fits = inhmm.fit_batch(*made.BATCH, checkpoint=folder, **made.SHORT)
-    streams = {name: Series(name, None).stream for name in fits}
+    streams = {name: stream_of(name) for name in fits}
     assert sum(
         count_sites_with_the_kept_draws(made.FOLDER / "batch" / f"{streams[name]:024x}.npz", idata)
         for name, idata in fits.items()
