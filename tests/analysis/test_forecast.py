@@ -73,7 +73,7 @@ def test_the_table_and_the_plot_continue_the_time_index(prediction):
     assert list(table.index) == list(pd.date_range("2020-08", periods=3, freq="MS"))
     np.testing.assert_array_equal(table["mean"], prediction.mean())
     median = next(line for line in prediction.plot().lines if line.get_label() == "median")
-    np.testing.assert_allclose(median.get_ydata(), table["50%"])
+    np.testing.assert_allclose(median.get_ydata(), table["50%"], atol=1e-5)  # two searches
 
 
 @pytest.mark.parametrize(
