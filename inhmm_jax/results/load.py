@@ -26,6 +26,16 @@ if TYPE_CHECKING:  # xarray is slow to import, and a fit needs it only at its en
     import xarray as xr
 
 
+def groups_of(idata: Fit) -> dict[str, "xr.Dataset"]:
+    import xarray as xr
+
+    if isinstance(idata, xr.DataTree):
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    if not hasattr(idata, "groups") or not hasattr(idata, "attrs"):
+        raise TypeError(f"Pass one result of inhmm.fit, and not a {type(idata).__name__}.")
+    return {name: idata[name] for name in idata.groups()}
+
+
 class StoredFit:
     """A fit, from this process or from a file, under either line of ArviZ."""
 
@@ -53,10 +63,7 @@ class StoredFit:
         return node.to_dataset() if isinstance(node, xr.DataTree) else node
 
     def groups(self) -> dict[str, "xr.Dataset"]:
-        import xarray as xr
-
-        names = self.idata.children if isinstance(self.idata, xr.DataTree) else self.idata.groups()
-        return {name: self.group(name) for name in names}
+        return groups_of(self.idata)
 
     @property
     def has_last_draws(self) -> bool:

@@ -9,7 +9,7 @@ from typing import IO, Any
 import xarray as xr
 
 from inhmm_jax import files
-from inhmm_jax.results.load import StoredFit
+from inhmm_jax.results.load import groups_of
 from inhmm_jax.results.store import Fit
 
 
@@ -33,7 +33,7 @@ def writer_of(
     more_groups: Mapping[str, xr.Dataset] | None = None,
     more_attrs: Mapping[str, str] | None = None,
 ) -> files.Writer:
-    groups = StoredFit(idata).groups() | dict(more_groups or {})
+    groups = groups_of(idata) | dict(more_groups or {})
     root = xr.Dataset(attrs={**idata.attrs, **(more_attrs or {})})
 
     def write(file: IO[bytes]) -> None:
