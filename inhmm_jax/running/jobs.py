@@ -1,6 +1,7 @@
 """The chains of one or more series, run to their end on the chosen hardware, with checkpoints."""
 
 import concurrent.futures
+import functools
 import time
 import weakref
 from collections.abc import Sequence
@@ -53,7 +54,10 @@ class Job:
         if path is not None and path.exists():
             checkpoint.restore(path, self.chains, settings)
         self._saved_at, self._has_warned = (self.sweeps, False), False
-        self.notices = scale_notices(problem)
+
+    @functools.cached_property
+    def notices(self) -> list[str]:
+        return scale_notices(self.problem)
 
     @property
     def settings(self) -> Settings:

@@ -25,7 +25,7 @@ def means(idata):
 @pytest.mark.slow
 def test_a_series_in_a_batch_has_the_exact_posterior():
     longer = np.random.default_rng(0).normal(50, 9, size=(2, 16))
-    run = {"num_warmup": 500, "num_samples": 10_000, "thinning": 2, "num_chains": 2}
+    run = {"num_warmup": 500, "num_samples": 20_000, "thinning": 10, "num_chains": 2}
     results = inhmm.fit_batch(MODEL, [X, longer[0]], [Y, longer[1] / 50], **BRIEF | run)
     assert max(seven.errors(results[0]).values()) < 0.015
     assert results[1]["constant_data"]["predictor_mean"].item() == pytest.approx(longer[0].mean())
