@@ -17,6 +17,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from inhmm_jax.process import linalg, variates
 from inhmm_jax.process.loops import select
 
+_WALKING_SHARE = 0.1
+
 LogDensity = Callable[[Float[Array, "rows size"]], Float[Array, " rows"]]
 
 
@@ -59,25 +61,34 @@ def langevin_step(
 
     A step of size 1 proposes from the Gaussian that one Newton step predicts. Any size leaves that
     Gaussian invariant, and sizes are drawn at random down to where the curvature is badly wrong.
+    Far in a tail no such step could be undone, so some proposals are a random walk instead, whose
+    spread may be as large as the gradient.
     """
     proposal_key, accept_key = jax.random.split(key)
-    u_size, u_noise = variates.uniforms(proposal_key, (len(position), 1), position.shape)
-    size, noise = 1e-4 ** (u_size**4), variates.normal(u_noise)
-    spread = jnp.sqrt(size * (2 - size))
+    u_size, u_walk, u_noise = variates.uniforms(
+        proposal_key, *[(len(position), 1)] * 2, position.shape
+    )
+    walks, noise = u_walk < _WALKING_SHARE, variates.normal(u_noise)
+    size = jnp.where(walks, 0, 1e-4 ** (u_size**4))
+
+    def spread(local: Local) -> Float[Array, "rows 1"]:
+        steepness = 1 + jnp.linalg.norm(local.slope, axis=1, keepdims=True)
+        return jnp.where(walks, steepness**u_size, jnp.sqrt(size * (2 - size)))
 
     # One loop body serves both ends of the move, which halves the code to compile.
     def visit(at: Array, _: None) -> tuple[Array, Local]:
         local = look(log_density, at)
-        return at + unwhiten(local.root, size * local.slope + spread * noise), local
+        return at + unwhiten(local.root, size * local.slope + spread(local) * noise), local
 
     ends = lax.scan(visit, position, length=2)[1]
     old, new = (jax.tree.map(lambda field, end=end: field[end], ends) for end in (0, 1))
     back = (
         jnp.einsum("rij,ri->rj", new.root, old.position - new.position) - size * new.slope
-    ) / spread
+    ) / spread(new)
 
     def energy(local: Local, white: Array) -> Array:
         log_determinant = jnp.log(jnp.diagonal(local.root, axis1=1, axis2=2)).sum(1)
+        log_determinant -= white.shape[1] * jnp.log(spread(local)[:, 0])
         return (white**2).sum(1) / 2 - log_determinant - local.log_density
 
     log_ratio = safe_energy_diff(energy(old, noise), energy(new, back))
@@ -88,8 +99,11 @@ def langevin_step(
     return moved, accepted
 
 
-def climb(log_density: LogDensity, position: Float[Array, "rows size"]) -> Local:
-    """A damped Newton step uphill, to start a chain. The curvature is that at `position`."""
+def climb(key: PRNGKeyArray, log_density: LogDensity, position: Float[Array, "rows size"]) -> Local:
+    """A damped Newton step uphill, to start a chain. The curvature is that at `position`.
+
+    A row whose density or gradient is not finite, as at a prior's mean it may be, steps at random.
+    """
     local = look(log_density, position)
     step = unwhiten(local.root, local.slope)
     step /= jnp.maximum(1, (jnp.abs(step) / (2 + jnp.abs(position))).max(1, keepdims=True))
@@ -101,4 +115,7 @@ def climb(log_density: LogDensity, position: Float[Array, "rows size"]) -> Local
             value > best.log_density, best._replace(position=candidate, log_density=value), best
         )
 
-    return lax.fori_loop(0, 5, try_step, local)
+    best = lax.fori_loop(0, 5, try_step, local)
+    is_finite = jnp.isfinite(local.log_density) & jnp.isfinite(local.slope).all(1)
+    aside = position + variates.normals(key, position.shape)
+    return best._replace(position=select(is_finite, best.position, aside))

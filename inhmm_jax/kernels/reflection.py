@@ -3,6 +3,9 @@
 Where states overlap, the path and the sticks hold each other nearly still, and fresh draws of each
 make a slow random walk. A reflection (Adler's overrelaxation) steps twice as far in the direction
 in which the path has just moved.
+
+No reflection leaves a tail that is heavier than the approximation's. So every few sweeps make an
+independence proposal instead, whose logistic tails are heavier than any here (Tierney, 1994).
 """
 
 import jax.numpy as jnp
@@ -18,8 +21,15 @@ from inhmm_jax.process.streams import Purpose, Stream, entries
 
 _STRENGTH = 0.96  # for an entry that the data decide; one at its prior is drawn afresh
 _WALKS = 2
+_AFRESH_EVERY = 9  # sweeps; it shares no factor with the cycles of the other moves
+_LOGISTIC_SCALE = 0.6  # at which a logistic distribution is nearly the standard normal
 _WIDE = 1.5  # the prior variance above which tails are long enough for walks to pay
 _LOOSE = 0.25  # the approximate standard deviation above which an entry also walks
+
+
+def _log_normal_over_logistic(noise: Array) -> Array:
+    size = jnp.abs(noise) / _LOGISTIC_SCALE
+    return size + 2 * jnp.log1p(jnp.exp(-size)) - noise**2 / 2
 
 
 def reflect_columns(
@@ -37,6 +47,7 @@ def reflect_columns(
     """
     num_sticks, num_rows = hidden.sticks.alpha.shape
     is_shared = jnp.arange(num_rows + 1) == num_rows
+    afresh = stream.sweep % _AFRESH_EVERY == _AFRESH_EVERY - 1
 
     def move_block(
         index: Array, carry: tuple[laplace.Weighted, Array]
@@ -48,6 +59,7 @@ def reflect_columns(
         narrowing = settle(conditional.narrowing())
         strength = _STRENGTH * jnp.sqrt(jnp.maximum(1 - narrowing**-2, 0))
         may_walk = (scale**2 > _WIDE) & (scale > _LOOSE * narrowing) & ~is_shared
+        is_free = jnp.where(is_shared, evidence.prior.shared_scale[:, None, None], scale) > 0
         is_informed = (conditional.rows[2] > 0) & ~is_shared[:-1]
         is_informed = jnp.column_stack([is_informed, is_informed.any(1)])
 
@@ -66,13 +78,16 @@ def reflect_columns(
             moves = jnp.where(walks, may_walk, is_shared == together) & (count > 0)
             walked = noise + (4 * u - 2) * narrowing
             reflected = jnp.sqrt(1 - strength**2) * fresh - strength * noise
-            new = settle(jnp.where(moves, jnp.where(walks, walked, reflected), noise))
+            independent = jnp.where(is_free, _LOGISTIC_SCALE * jnp.log(u / (1 - u)), noise)
+            leapt = jnp.where(afresh, independent, reflected)
+            new = settle(jnp.where(moves, jnp.where(walks, walked, leapt), noise))
 
             new_pairs, log_ratios = conditional.place(new)
             by_row = sum_by(evidence.row, evidence.log_likelihoods(new_pairs), num_rows + 1)
             new_weight = settle(by_row.T + log_ratios)
             # A walk is symmetric, while a reflection keeps the approximation.
-            change = new_weight - weight + walks * (noise**2 - new**2).sum(0) / 2
+            tails = afresh * (_log_normal_over_logistic(new) - _log_normal_over_logistic(noise))
+            change = new_weight - weight + jnp.where(walks, (noise**2 - new**2) / 2, tails).sum(0)
             margin = jnp.where(
                 together,
                 change.sum(1, keepdims=True) - jnp.log(u_accept[:, -1:]),

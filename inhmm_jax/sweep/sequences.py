@@ -54,6 +54,6 @@ def settle_sequences(key: PRNGKeyArray, program: Program, given: Given) -> Param
     """For a chain's start. Without the noise, their spread would climb down to zero."""
     target = Hierarchy(program, given, program.sequence_sites)
     log_density = towing.given_common(target.log_densities, target.position.common)
-    local = langevin.climb(log_density, target.position.own)
+    local = langevin.climb(jax.random.fold_in(key, 1), log_density, target.position.own)
     noise = langevin.unwhiten(local.root, jax.random.normal(key, local.position.shape))
     return target.params_at(target.position._replace(own=local.position + noise))

@@ -5,6 +5,9 @@
 // with the ratio of weights. ρ is 0.96 for an entry that the data decide, and 0 for one at its
 // prior. First the shared pair moves, with the rows' noise held; then each row alone. Under a wide
 // prior, loose rows take two random-walk steps in between.
+//
+// Every ninth sweep proposes e from a logistic distribution q instead, whose tails are heavier than
+// the target's. The ratio of weights is then multiplied by N(e')·q(e) / (N(e)·q(e')).
 #pragma once
 
 #include "kernels/laplace.h"
@@ -32,8 +35,14 @@ class Reflector {
   }
 
  private:
-  static constexpr int kWalks = 2;
+  static constexpr int kWalks = 2, kAfreshEvery = 9;
   static constexpr Real kStrength = 0.96_r, kWide = 1.5_r, kLoose = 0.25_r;
+  static constexpr Real kLogisticScale = 0.6_r;
+
+  struct Leap {
+    Pair noise;
+    Vec log_ratio;  // besides that of the weights
+  };
 
   // `narrowing` is the prior's standard deviation over the approximation's.
   static Vec reflect(Vec noise, Vec narrowing, Vec u) {
@@ -66,15 +75,35 @@ class Reflector {
     }
   }
 
-  static Pair reflect(const Chain& chain, const Pair& noise, const Level& level, Vec u0, Vec u1) {
-    return {reflect(noise.alpha, level.l00, u0),
-            chain.learns_effects() ? reflect(noise.slope, level.l11, u1) : Vec{}};
+  static Vec log_normal_over_logistic(Vec noise) {
+    const Vec size = abs(noise) * (1 / kLogisticScale);
+    return size + 2 * log(1 + exp(-size)) - 0.5_r * square(noise);
+  }
+
+  static Leap leap(const Chain& chain, const Pair& noise, const Level& level, Scales scale, Vec u0,
+                   Vec u1) {
+    if (*chain.arrays.sweep % kAfreshEvery != kAfreshEvery - 1) {
+      return {{reflect(noise.alpha, level.l00, u0),
+               chain.learns_effects() ? reflect(noise.slope, level.l11, u1) : Vec{}},
+              Vec{}};
+    }
+    Vec log_ratio{};
+    const auto independent = [&](Vec from, Real prior_scale, Vec u) {
+      if (!(prior_scale > 0)) return from;
+      const Vec to = kLogisticScale * log(u / (1 - u));
+      log_ratio += log_normal_over_logistic(to) - log_normal_over_logistic(from);
+      return to;
+    };
+    const Pair moved = {independent(noise.alpha, scale.alpha, u0),
+                        independent(noise.slope, scale.slope, u1)};
+    return {moved, log_ratio};
   }
 
   bool move_shared_pair(const Chain& chain, const Laplace& laplace, int label) {
     Stick& stick = chain.sticks[label];
     const auto u = chain.stream().uniforms(kReflection, label, kSharedEntry, 1);
-    const Pair noise = reflect(chain, stick.shared_noise, laplace.shared, splat(u[0]), splat(u[1]));
+    const auto [noise, tails] = leap(chain, stick.shared_noise, laplace.shared,
+                                     laplace.shared_scale, splat(u[0]), splat(u[1]));
     if (laplace.shared_scale.alpha > 0 || laplace.shared_scale.slope > 0) {
       laplace.weigh(stick, noise, proposed_);
       Vec change{};
@@ -82,7 +111,7 @@ class Reflector {
         change += proposed_.row_weights[v] - column_.row_weights[v];
       }
       const Real log_ratio =
-          sum(change) + first_lane(proposed_.shared_weight - column_.shared_weight);
+          sum(change) + first_lane(proposed_.shared_weight - column_.shared_weight + tails);
       if (!(log_ratio > std::log(u[2]))) return false;
       std::swap(column_, proposed_);
     }
@@ -104,11 +133,13 @@ class Reflector {
     };
     for (int turn = 2; turn <= last; ++turn) {
       const auto u = chain.stream().from_index(kReflection, label, v * kLanes, turn);
-      const Pair moved = turn == last ? reflect(chain, noise, level, u[0], u[1])
-                                      : Pair{walk(noise.alpha, level.l00, scale.alpha, u[0]),
-                                             walk(noise.slope, level.l11, scale.slope, u[1])};
+      const auto [moved, tails] = turn == last
+                                      ? leap(chain, noise, level, scale, u[0], u[1])
+                                      : Leap{{walk(noise.alpha, level.l00, scale.alpha, u[0]),
+                                              walk(noise.slope, level.l11, scale.slope, u[1])},
+                                             Vec{}};
       const auto [new_pair, new_weight] = laplace.weigh_rows(stick, v, column_.shared, moved);
-      Vec margin = new_weight - weight - log(u[2]);
+      Vec margin = new_weight - weight + tails - log(u[2]);
       if (turn == last) {
         const Vec is_informed = level.likelihood.h00 > 0 ? splat(1) : Vec{};
         count.accepted += sum(margin > 0 ? is_informed : Vec{});

@@ -37,11 +37,14 @@ def test_reflections_keep_each_entrys_conditional(precision, variance):
             ].hidden.sticks.alpha
             return alpha, alpha[:, 0]
 
-        return jax.lax.scan(once, start[1], jnp.arange(4))[1]
+        # The second and third sweeps propose afresh.
+        return jax.lax.scan(once, start[1], jnp.array([0, 8, 17, 1]))[1]
 
     starts = (exact.streams(count), exact.on_device(alpha))
     moved = np.asarray(jax.jit(lambda starts: jax.lax.map(move, starts))(starts))
     for stick, cdf in enumerate(cdfs):
         exact.assert_follows(moved[:, -1, stick], lambda at, cdf=cdf: np.interp(at, grid, cdf))
+    # The logistic proposal differs from its target in little but its spread.
+    assert moved[:, 2, 1].var() == pytest.approx(alpha[:, 1, 0].var(), rel=0.08)
     assert np.corrcoef(alpha[:, 1, 0], moved[:, 0, 1])[0, 1] < -0.8
     assert variance == 1 or np.corrcoef(alpha[:, 0, 0], moved[:, -1, 0])[0, 1] < 0.5
