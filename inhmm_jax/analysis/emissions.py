@@ -283,8 +283,14 @@ def _log_likelihoods(
 ) -> Float[Array, "units sites size"]:
     def one(unit: Units, y: Any) -> Array:
         given = _with_rows(inputs, first - program.memory, y)
-        table = evaluate.log_likelihoods(program, _run_alone(program, unit, given), given)
-        return lax.dynamic_slice_in_dim(table, first, size, 1)
+        trace, length = _run_alone(program, unit, given), len(inputs.y)
+        if size < length:  # before the densities, since XLA moves no slice into a matrix solve
+            trace = {
+                r.name: {"fn": families.at_step(trace[r.name]["fn"], first, length, size)}
+                for r in program.responses
+            }
+            given = given.by_row(lambda series: lax.dynamic_slice_in_dim(series, first, size))
+        return evaluate.log_likelihoods(program, trace, given)
 
     return jax.vmap(one)(*batch)
 

@@ -215,12 +215,12 @@ def _marginal(fn: Any, value: Array, observed: Array) -> Float[Array, " time"]:
     return normaliser - log_scale - half * jnp.log1p(square / fn.df)
 
 
-def at_step(fn: dist.Distribution, step: Array, length: int) -> Any:
-    """`fn` at one of `length` steps, with a time axis of size 1. No other axis may be as long."""
+def at_step(fn: dist.Distribution, step: Array, length: int, size: int = 1) -> Any:
+    """`fn` at `size` of its `length` steps, from `step` on. No other axis may be as long."""
 
     def cut(leaf: Any) -> Any:
         return (
-            jax.lax.dynamic_slice_in_dim(leaf, step, 1)
+            jax.lax.dynamic_slice_in_dim(leaf, step, size)
             if jnp.shape(leaf)[:1] == (length,)
             else leaf
         )
@@ -231,7 +231,7 @@ def at_step(fn: dist.Distribution, step: Array, length: int) -> Any:
                 shorten(inner)
         if part.batch_shape[:1] != (length,):
             return
-        shape = (1, *part.batch_shape[1:])
+        shape = (size, *part.batch_shape[1:])
         if isinstance(part, dist.ExpandedDistribution):  # it also keeps the sizes that it adds
             dist.ExpandedDistribution.__init__(part, part.base_dist, shape)
         else:

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from inhmm_jax.program import evaluate, families, names, padding
@@ -116,9 +117,18 @@ def _broadcasts(model: Expressions) -> bool:
         short = Expressions(program, trace(program, model.traced.inputs, 1, 1), np.zeros(1, int))
     except ModelError:
         return False
+
+    def agrees(part: str, name: str) -> bool:
+        few, many = (one.results[part, name].code for one in (short, model))
+        steps = np.flatnonzero(model.path == 0)
+        return np.array_equal(*(codes.take(steps, 0, mode="clip") for codes in (few, many)))
+
+    # NumPyro solves by another route where rows share a matrix, so there the parameters must do.
     return all(
-        np.array_equal(
-            *(one.results["density", r.name].code[model.path == 0] for one in (short, model))
+        agrees("density", r.name)
+        or (
+            model.traced.families[r.name] == [dist.MultivariateNormal]
+            and all(agrees(part, r.name) for part in ("loc", "scale_tril"))
         )
         for r in program.responses
     )
