@@ -20,6 +20,7 @@ from .fitting.fit import fit as fit
 from .fitting.update import update as update
 from .process.prior import StickPrior as StickPrior
 from .program.primitives import calendar_steps as calendar_steps
+from .program.primitives import condition_on_first as condition_on_first
 from .program.primitives import conjugate as conjugate
 from .program.primitives import hidden_states as hidden_states
 from .program.primitives import lagged as lagged

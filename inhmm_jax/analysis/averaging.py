@@ -57,7 +57,7 @@ class Averages:
     def decoding(self) -> Decoding:
         density = np.subtract(*self._log_totals) - self.series.log_jacobians[self.rows]
         tables = (self._filtered.value, self._smoothed.value, most_probable_path(self._pairs.value))
-        return decoding_of(self.series.problem.data, self.rows, *tables, density)
+        return decoding_of(self.series.problem, self.rows, *tables, density)
 
 
 class _Mean:

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from inhmm_jax.analysis.notebook import titled_table
 from inhmm_jax.data.known_states import NEW, state_names
 from inhmm_jax.data.observations import Observations
+from inhmm_jax.program.reading import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,13 +73,14 @@ def column_names(data: Observations, num_states: int) -> pd.Index:
 
 
 def decoding_of(
-    data: Observations,
+    problem: Problem,
     rows: Int[np.ndarray, " rows"],
     filtered: Float[np.ndarray, "rows states"],
     smoothed: Float[np.ndarray, "rows states"],
     path: Int[np.ndarray, " rows"],
     log_density: Float[np.ndarray, " rows"],
 ) -> Decoding:
+    data, is_scored = problem.data, problem.is_scored[rows].any(1)
     index, names, y = (
         data.index[rows],
         column_names(data, filtered.shape[1] - 1),
@@ -89,7 +91,7 @@ def decoding_of(
         pd.DataFrame(filtered, index, names),
         pd.DataFrame(smoothed, index, names),
         pd.Series(names[path], index).infer_objects().rename("state"),
-        pd.Series(np.where(np.isnan(y).all(1), np.nan, log_density), index, name="log_density"),
+        pd.Series(np.where(is_scored, log_density, np.nan), index, name="log_density"),
         pd.DataFrame(y, index, list(data.y_names)),
         pd.Series(ids[data.sequence[rows]], index, name="sequence"),
     )

@@ -32,8 +32,8 @@ def with_predictive(
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
         posterior: add `posterior_predictive`, which is given each draw's hidden path, and
             `log_likelihood`: log p(y_t | every other y, parameters) with the path summed out, for
-            each step that has a response. In an autoregression, both keep y as the regressors.
-            A fit with known states gets no `log_likelihood`.
+            each step whose response is neither missing nor given. In an autoregression, both keep
+            y as the regressors. A fit with known states gets no `log_likelihood`.
         num_prior_draws: add `prior_predictive`, with this many whole series from the prior.
         seed: the same seed gives the same draws.
 
@@ -70,7 +70,7 @@ def with_predictive(
         y = np.concatenate(list(redraw(series, draws, paths, np.zeros_like(series.is_gap))))
         groups["posterior_predictive"] = store.dataset(by_site(y, chains), coords)
     if posterior and problem.data.known is None:
-        seen, sites = ~np.isnan(problem.data.y_columns).all(1), problem.program.responses
+        seen, sites = problem.is_scored.any(1), problem.program.responses
         terms = _left_out(series, draws)[:, seen].reshape(chains, -1, seen.sum())
         # One variable, so that `loo` leaves out a whole step.
         groups["log_likelihood"] = store.dataset(

@@ -41,8 +41,8 @@ def residuals(model: Model, idata: Fit, *, seed: int = 0) -> pd.Series | pd.Data
     If the model is right they are close to independent standard normals. For a count, a hurdle's
     zero or a censored value, the probability is drawn uniformly within the range that it covers.
     An angle is measured from the direction opposite to its predicted mean. They are NaN where y is
-    missing, and infinite where y lies beyond what float64 can tell from certainty. The parameters
-    come from the whole series, so these flatter the model: `backtest` does not.
+    missing or given, and infinite where y lies beyond what float64 can tell from certainty. The
+    parameters come from the whole series, so these flatter the model: `backtest` does not.
 
     Args:
         model: the model that was fitted.
@@ -67,7 +67,7 @@ def residuals(model: Model, idata: Fit, *, seed: int = 0) -> pd.Series | pd.Data
     for response, (fn, log_weight, samples) in zip(program.responses, sites, strict=True):
         columns, weight = list(response.columns), softmax(log_weight.astype(float), 1)
         values[:, columns] = ndtri(probability_levels(rng, fn, weight, samples, y[:, columns]))
-    table = pd.DataFrame(values, data.index, list(data.y_names))
+    table = pd.DataFrame(values, data.index, list(data.y_names)).where(problem.is_scored)
     return table if data.y.ndim == 2 else table.iloc[:, 0]
 
 

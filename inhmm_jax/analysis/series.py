@@ -98,7 +98,7 @@ class Series:
     @property
     def log_jacobians(self) -> Float[np.ndarray, " time"]:
         """What to subtract from each row's log density to have that of y as given."""
-        return ~self.is_gap[: len(self)] @ np.log(self.problem.y_loc_and_scale[1])
+        return self.problem.is_scored @ np.log(self.problem.y_loc_and_scale[1])
 
     @property
     def _inspected(self) -> Observations:

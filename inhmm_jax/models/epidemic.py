@@ -15,6 +15,7 @@ from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.process.scaling import array_module
 from inhmm_jax.program.primitives import (
     Model,
+    condition_on_first,
     hidden_states,
     learned,
     sequence_plate,
@@ -54,6 +55,7 @@ def surveillance(
             raise ValueError("surveillance regresses on earlier counts, so it needs one series y.")
         z = hidden_states("z", x, prior, num_steps=len(y))
         learned("length", lambda: _long_enough(len(y), cycle))
+        condition_on_first(1)  # later rows average over as many earlier ones as there are
         centre = learned("log_centre", lambda: array_module(y).nanmean(_log_count(y)))
         record = learned("log_record", lambda: array_module(y).nanmax(_log_count(y)))
         level = jnp.minimum(_log_count(y), record + _HEADROOM) - centre

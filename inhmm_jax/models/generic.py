@@ -19,6 +19,7 @@ from inhmm_jax.process.scaling import array_module
 from inhmm_jax.program.names import UNORDERED
 from inhmm_jax.program.primitives import (
     Model,
+    condition_on_first,
     conjugate,
     hidden_states,
     lagged,
@@ -50,6 +51,7 @@ def switching(
     period: float | None = None,
     regression: bool = False,
     harmonics: int = 2,
+    given: int | None = None,
     prior: StickPrior | None = None,
 ) -> Model:
     """A model whose priors scale to the data, so that it needs no tuning in any units.
@@ -65,6 +67,8 @@ def switching(
         period: regress on seasonal waves that repeat after this many steps.
         regression: regress on the predictors too. They drive the transitions in any case.
         harmonics: the number of seasonal frequencies.
+        given: the first rows of each sequence that are conditioned on; by default `lags`. Models
+            that are to be compared by their likelihoods need the same number.
         prior: the prior on transitions; `StickPrior()` by default.
 
     Example:
@@ -72,7 +76,8 @@ def switching(
     """
     if family not in _EMISSIONS:
         raise ValueError(f"family must be one of {list(_EMISSIONS)}, but it is {family!r}.")
-    for name, value, least in (("lags", lags, 0), ("harmonics", harmonics, 1)):
+    given = lags if given is None else given
+    for name, value, least in (("lags", lags, 0), ("harmonics", harmonics, 1), ("given", given, 0)):
         if not isinstance(value, numbers.Integral) or value < least:
             raise ValueError(
                 f"{name} must be a whole number, {least} or more, but it is {value!r}."
@@ -90,6 +95,7 @@ def switching(
         z = hidden_states("z", x, prior, num_steps=None if y is None else len(y))
         series = x if y is None else y
         learned("length", lambda: _long_enough(len(series), lags))
+        condition_on_first(given)
 
         def design(standard: Any) -> Float[Array, "time terms"]:
             columns = [jnp.ones(len(series))]

@@ -59,7 +59,7 @@ class _Rule:
             fn = families.unwrap(trace[name]["fn"])
             if name in responses:
                 take = responses[name].take
-                view = (fn, take(inputs.y), take(inputs.observed))
+                view = (fn, take(inputs.y), take(inputs.scored))
                 if name in self.latents:
                     views = augmentation.views_given(self.latents[name], *view)
                     view = next((one for one in views if isinstance(one[0], allowed)), view)
@@ -193,7 +193,7 @@ def draw_latents(key: PRNGKeyArray, program: Program, given: Given) -> Latents:
     for index, response in enumerate(program.responses):
         fn = families.unwrap(trace[response.name]["fn"])
         if response.name in used and augmentation.applies_to(fn):
-            value, observed = response.take(given.inputs.y), response.take(given.inputs.observed)
+            value, observed = response.take(given.inputs.y), response.take(given.inputs.scored)
             own_key = jax.random.fold_in(key, index)
             latents[response.name] = augmentation.draw_latent(own_key, fn, value, observed)
     return latents

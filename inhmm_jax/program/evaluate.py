@@ -54,13 +54,13 @@ def take_slots(program: Program, params: Params, slots: Int[Array, " width"]) ->
 
 
 def log_likelihoods(program: Program, trace: Trace, inputs: Inputs) -> Float[Array, "sites time"]:
-    """The log likelihood of each response site at each step; 0 where it is not observed."""
+    """The log likelihood of each response site at each step; 0 where it is not scored."""
     return jnp.stack(
         [
             families.log_likelihood(
                 trace[response.name]["fn"],
                 response.take(inputs.y),
-                response.take(inputs.observed),
+                response.take(inputs.scored),
                 partial_rows=program.has_partial_rows and not program.imputes,
             )
             for response in program.responses

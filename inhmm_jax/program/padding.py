@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from inhmm_jax.data.known_states import UNKNOWN
 from inhmm_jax.process import scaling
 from inhmm_jax.process.sticks import Steps
+from inhmm_jax.program.primitives import CONDITIONED_ROWS
 from inhmm_jax.program.recording import Recording
 from inhmm_jax.program.structure import Inputs, ModelError
 
@@ -58,11 +59,13 @@ def inputs_of(
         lambda values: pad(np.asarray(values), length),
         (data.x, filled, data.covariates, recording.standardized_inputs, sequence),
     )
+    position, count = pad(data.position, length), recording.constants.get(CONDITIONED_ROWS)
+    is_whole = pad(observed.all(1), length) & (beyond == 0)
     return Inputs(
         x=x,
         y=filled,
         observed=pad(observed, length) & (beyond == 0)[:, None],
-        position=pad(data.position, length) + beyond,
+        position=position + beyond,
         calendar_steps=pad(data.calendar_steps, length) + beyond,
         covariates=covariates,
         learned={
@@ -70,6 +73,7 @@ def inputs_of(
         },
         standardized=standardized,
         sequence=numbers,
+        is_given=None if count is None else is_whole & (position < count),
     )
 
 

@@ -22,6 +22,7 @@ Value = TypeVar("Value")
 
 STATE_PLATE, SEQUENCE_PLATE = "state", "sequence"
 CONJUGATE = "inhmm_conjugate"
+CONDITIONED_ROWS = "conditioned_rows"
 
 
 class Binding(Protocol):
@@ -296,6 +297,39 @@ def lagged(values: Any, lag: int = 1, fill: Any = 0.0) -> Any:
     xp = array_module(values, position, fill)
     known = (position >= lag).reshape((-1,) + (1,) * (jnp.ndim(values) - 1))
     return xp.where(known, xp.roll(values, lag, axis=0), fill)
+
+
+def condition_on_first(count: int) -> None:
+    """Take the first `count` rows of each sequence as given, as an autoregression must.
+
+    They serve as regressors, and add nothing to the likelihood; without this they would be
+    regressed on the `fill` of `lagged`. A row with a missing response is not given. Plain NumPyro
+    ignores this statement.
+
+    Args:
+        count: the longest lag of y in the model.
+
+    Example:
+        >>> def model(x, y=None):
+        ...     z = inhmm.hidden_states("z", x)
+        ...     inhmm.condition_on_first(1)
+        ...     with inhmm.state_plate():
+        ...         rate = numpyro.sample("rate", dist.Gamma(2.0, 0.1))
+        ...     numpyro.sample("y", dist.Poisson(rate[z] + inhmm.lagged(y) / 2), obs=y)
+    """
+    if not isinstance(count, numbers.Integral) or count < 0:
+        raise ValueError(f"count must be a whole number, 0 or more, but it is {count!r}.")
+
+    def checked() -> np.ndarray | None:
+        binding = _binding.get()
+        if binding is not None and binding.position.max() < count:
+            raise ValueError(
+                f"No sequence has more than the {count} rows that the model takes as given. Use "
+                "fewer lags, or longer sequences."
+            )
+        return np.array(float(count)) if count else None
+
+    learned_if_needed(CONDITIONED_ROWS, checked)
 
 
 def with_capacity(model: Model, max_states: int) -> Model:

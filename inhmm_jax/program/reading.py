@@ -5,7 +5,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.process.prior import StickPrior, filled_from
@@ -80,7 +80,14 @@ class Problem:
     @property
     def log_jacobian(self) -> float:
         """What to subtract from the sites' log likelihood to have that of y as given."""
-        return float((~np.isnan(self.data.y_columns)).sum(0) @ np.log(self.y_loc_and_scale[1]))
+        return float(self.is_scored.sum(0) @ np.log(self.y_loc_and_scale[1]))
+
+    @property
+    def is_scored(self) -> Bool[np.ndarray, "time responses"]:
+        """The cells that are observed, and not taken as given."""
+        is_given = self.inputs.is_given
+        seen = ~np.isnan(self.data.y_columns)
+        return seen if is_given is None else seen & ~np.asarray(is_given)[: len(seen), None]
 
 
 def read_problem(

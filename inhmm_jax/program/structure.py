@@ -78,6 +78,12 @@ class Inputs(NamedTuple):
     learned: dict[str, Array]
     standardized: dict[str, Array]  # series that were standardised on the host, in float64
     sequence: Int[Array, " time"] | None = None  # if the model tells sequences apart
+    is_given: Bool[Array, " time"] | None = None  # if the model conditions on its first rows
+
+    @property
+    def scored(self) -> Bool[Array, "time responses"]:
+        """The cells that enter the likelihood."""
+        return self.observed if self.is_given is None else self.observed & ~self.is_given[:, None]
 
     def by_row(self, change: Callable[[Any], Any]) -> "Inputs":
         """With `change` applied to every series."""

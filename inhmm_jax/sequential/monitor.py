@@ -34,7 +34,7 @@ from inhmm_jax.sequential.saving import Log, Options
 REFRESH_BELOW = 0.1
 _WARMUP = 100
 _FEWEST_SWEEPS = 500  # of each chain, after warm-up
-_MAX_R_HAT = 1.2  # looser than a fit's, since these chains are a quarter as long
+_MAX_R_HAT = 1.2  # looser than a fit's, since a refresh keeps few draws
 _ROWS_SHOWN = 10
 
 
@@ -131,7 +131,7 @@ class Monitor:
         )
         table, best = filtered[None], np.array([filtered.argmax()])
         decoding = decoding_of(
-            longer, np.array([row]), table, table.copy(), best, np.array([density])
+            carried.series.problem, np.array([row]), table, table.copy(), best, np.array([density])
         )
         is_spent = carried.ess < self._options.refresh_below * carried.draws.size
         entry = (longer.sequence[row], longer.position[row], filtered, decoding.log_density.item())
@@ -248,6 +248,7 @@ class Monitor:
             self._gibbs_fn,
             Hardware(options.chain_method, backend=options.backend),
             progress_bar=False,
+            is_open=True,
             num_warmup=_WARMUP,
             num_samples=num_samples,
             thinning=-(-options.sweeps // num_samples),
