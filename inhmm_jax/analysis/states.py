@@ -1,6 +1,7 @@
 """What the states of a fit are, when they occur, and what the predictors do to them."""
 
 import functools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,9 @@ from inhmm_jax.process import scaling
 from inhmm_jax.process.moves import Lumped
 from inhmm_jax.process.prior import BUMP
 from inhmm_jax.process.transitions import fitted_chains
-from inhmm_jax.program.names import UNORDERED, stored_name
+from inhmm_jax.results import disagreement
 from inhmm_jax.results.alignment import SIZEABLE
-from inhmm_jax.results.angles import around_mean
+from inhmm_jax.results.diagnostics import ConvergenceWarning
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
 
@@ -91,24 +92,41 @@ class States:
 
         A regime is a state that is sizeable or has a row in `table`. In a draw with only one, no
         predictor counts. Under a prior with `effects="bump"`, such as the paper's, it is NaN: that
-        prior takes every predictor to matter, and so cannot learn which do.
+        prior takes every predictor to matter, and so cannot learn which do. It is NaN too, with a
+        warning, where the chains differ by more than one half.
         """
+        by_chain = self.relevance_by_chain
+        is_split = by_chain.max(axis=1) - by_chain.min(axis=1) > disagreement.MAX_SPREAD
+        if is_split.any():
+            warnings.warn(
+                f"The chains disagree about whether {list(by_chain.index[is_split])} matter, so "
+                "their relevance is NaN. See relevance_by_chain, and fit with more thinning.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return by_chain.mean(axis=1).mask(is_split).rename("relevance")
+
+    @functools.cached_property
+    def relevance_by_chain(self) -> pd.DataFrame:
+        """`relevance`, with a column for each chain."""
         stored, names = self._stored, pd.Index(self.predictors, name="predictor")
+        chains = pd.Index(stored.group("posterior")["chain"].values, name="chain")
         if "effect_level" not in stored.group("hidden"):
-            return pd.Series(np.nan, names, name="relevance")
+            return pd.DataFrame(np.nan, names, chains)
         chosen, shares = self._slot_shares
         is_on = stored.flat("hidden", "effect_level") > 0
         is_on[:, BUMP] &= (stored.flat("hidden", "beta") > 0).any(1)
         is_regime = (shares > SIZEABLE) | (stored.flat("hidden", "state_of_slot")[chosen] >= 0)
         moves = is_on[chosen].any(1) & (is_regime.sum(1, keepdims=True) > 1)
-        chances = [moves[:, columns].any(1).mean() for columns in self._columns.values()]
+        by_predictor = [moves[:, columns].any(1) for columns in self._columns.values()]
+        chances = self._by_chain(np.transpose(by_predictor)).mean(1)
         identity = stored.identity()
         position = stored.observations().position
         if identity is not None and (position == 0).sum() > 1:
             x, paths = identity["predictors"], self._paths[spread_over(len(self._paths), 20)]
             parts = [x[:, columns] for columns in self._columns.values()]
-            chances = np.minimum(chances, chances_beyond_starts(parts, paths, position)).tolist()
-        return pd.Series(chances, names, name="relevance")
+            chances = np.minimum(chances, chances_beyond_starts(parts, paths, position))
+        return pd.DataFrame(chances.T, names, chains)
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
@@ -116,7 +134,8 @@ class States:
         steps, the mean length of a stay (`dwell`), and each parameter's median and interval.
 
         `dwell` is one over the rate of leaving, so a stay that a sequence's end cuts short does not
-        shorten it. It is infinite for a state that is never left.
+        shorten it. It is infinite for a state that is never left. `r_hat` is the worst of the share
+        and the parameters: above 1.1, the row is an average over chains that disagree about it.
         """
         matched, paths = self._stored.flat("hidden", "state_of_slot"), self._paths
         goes_on = self._stored.observations().position[1:] > 0
@@ -132,18 +151,12 @@ class States:
             "share": self.probabilities.mean().to_numpy(),
             "dwell": dwell,
         }
-        angles = [stored_name(name) for name in self._stored.angles]
-        for name, slots in self._stored.group("slots").items():
-            if {"time", "sequence"} & set(slots.dims) or str(name).startswith(UNORDERED):
-                continue
-            values = self._stored.flat("posterior", str(name))
-            values = around_mean(values, axis=0) if name in angles else values
-            for position in np.ndindex(values.shape[2:]):
-                label = f"{name}{list(position) or ''}"
-                quantiles = np.quantile(values[:, :, *position], [0.5, *self._levels], axis=0)
-                columns |= dict(
-                    zip((label, f"{label}_low", f"{label}_high"), quantiles, strict=True)
-                )
+        r_hats = [disagreement.r_hat(self._by_chain(self._shares))]
+        for label, values in disagreement.state_parameters(self._stored):
+            quantiles = np.quantile(values, [0.5, *self._levels], axis=(0, 1))
+            columns |= dict(zip((label, f"{label}_low", f"{label}_high"), quantiles, strict=True))
+            r_hats.append(disagreement.r_hat(values))
+        columns["r_hat"] = np.fmax.reduce(r_hats)
         return pd.DataFrame(columns, self._names)
 
     @property
@@ -191,6 +204,8 @@ class States:
             f"{len(self._names)} states that recur across draws. "
             f"Slivers that come and go have {self.sliver_share:.1%} of the steps."
         )
+        if unsettled := list(self.table.index[self.table["r_hat"] > disagreement.MAX_R_HAT]):
+            title += f" The chains disagree about states {unsettled}."
         tables = [(title, self.table)]
         if "effect_level" in self._stored.group("hidden"):
             tables.append(("Does the predictor move the chain?", self.relevance.to_frame()))
@@ -245,6 +260,13 @@ class States:
         chosen, paths = self._stored.paths("Telling how large each state is")
         slots = range(self._stored.group("hidden").sizes["slot"])
         return chosen, np.stack([(paths == slot).mean(1) for slot in slots], axis=1)
+
+    @property
+    def _shares(self) -> Float[np.ndarray, "draws states"]:
+        return np.stack([(self._paths == state).mean(1) for state in self._numbers], axis=1)
+
+    def _by_chain(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(self._stored.group("posterior").sizes["chain"], -1, values.shape[1])
 
     @functools.cached_property
     def _paths(self) -> Int[np.ndarray, "draws time"]:

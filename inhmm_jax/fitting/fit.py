@@ -67,7 +67,8 @@ def fit(
         num_samples: the draws to keep from each chain; by default 1,000.
         num_chains: chains run in parallel, from different starts.
         thinning: the sweeps between kept draws; by default 8. If this, `num_warmup` and
-            `num_samples` are all None, it doubles from 2 until the chains agree, up to 64.
+            `num_samples` are all None, it doubles from 2, and the warm-up may grow, until the
+            chains agree.
         sampler: "default", or "paper" for the published moves alone.
         seed: the same seed gives the same draws.
         progress_bar: show the stage and the sweeps done, on standard error or in a notebook.

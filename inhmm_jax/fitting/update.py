@@ -24,6 +24,7 @@ from inhmm_jax.running.resuming import last_states
 from inhmm_jax.sweep.chain_state import Capacity, capacity_of, grow
 
 _MAX_NEW_SHARE = 0.25
+_NUM_WARMUP, _THINNING = 100, 2
 
 
 def update(
@@ -34,9 +35,9 @@ def update(
     *,
     covariates: Mapping[str, Any] | None = None,
     sequences: Any = None,
-    num_warmup: int = 100,
+    num_warmup: int | None = None,
     num_samples: int | None = None,
-    thinning: int = 2,
+    thinning: int | None = None,
     seed: int = 0,
     progress_bar: bool = True,
     gibbs_fn: GibbsFn | None = None,
@@ -45,8 +46,9 @@ def update(
 ) -> Fit:
     """The fit for the series with new rows appended, from where the chains stopped.
 
-    Scaling and learned constants stay as they were in training. By default each chain runs 2,100
-    sweeps, where a default `fit` runs 3,000 or more, so there may be fewer effective draws.
+    Scaling and learned constants stay as they were in training. By default each chain has 100
+    sweeps of warm-up and a thinning of 2, and runs longer as `fit` does until the chains agree.
+    Any of `num_warmup`, `num_samples` and `thinning` fixes the length.
 
     Args:
         model: the model that was fitted.
@@ -76,16 +78,21 @@ def update(
         gibbs_fn,
         hardware,
         progress_bar=progress_bar,
-        num_warmup=num_warmup,
+        is_open=num_warmup is None and num_samples is None and thinning is None,
+        num_warmup=_NUM_WARMUP if num_warmup is None else num_warmup,
         num_samples=old.num_samples if num_samples is None else num_samples,
-        thinning=thinning,
+        thinning=_THINNING if thinning is None else thinning,
         seed=seed,
     )
-    added = len(longer) - len(past)
+    added, settled = len(longer) - len(past), StoredFit(result).manifest["settings"]["num_warmup"]
     trouble = find_trouble(result)
-    if trouble is None and added > _MAX_NEW_SHARE * len(past) and num_warmup < old.num_warmup:
+    if (
+        trouble is None
+        and added > _MAX_NEW_SHARE * len(past)
+        and settled < min(old.num_warmup, defaults.NUM_WARMUP)
+    ):
         trouble = (
-            f"The chains had {num_warmup} sweeps to settle after {added} rows joined {len(past)}. "
+            f"The chains had {settled} sweeps to settle after {added} rows joined {len(past)}. "
             "Raise num_warmup, or fit afresh, which also learns the scaling anew."
         )
     if trouble:
@@ -113,23 +120,24 @@ def carry_on(
     hardware: Hardware,
     *,
     progress_bar: bool,
+    is_open: bool,
     **changes: Any,
 ) -> Fit:
     """The fit's chains, run on over `longer` with these `changes` to their settings."""
     settings = dataclasses.replace(
         defaults.Settings(**stored.manifest["settings"]),
         num_chains=stored.group("sampler_state").sizes["chain"],
-        may_run_longer=False,
-        may_stop_early=False,
         **changes,
     )
+    is_open &= settings.path_thinning in (1, None) and settings.num_chains > 1
+    settings = dataclasses.replace(settings, may_run_longer=is_open, may_stop_early=is_open)
     problem = stored.problem(model, longer, gibbs_fn)
-    job = Job(problem, settings, stream=(len(problem.data),))
+    job = Job(problem, settings, stream=(len(problem.data),), is_fresh=False)
     job.keep_within(hardware.free_bytes(), hardware.chains_at_once(settings))
     for chain, state in zip(job.chains, last_states(stored, problem), strict=True):
         key: Any = key_data(np.random.default_rng(chain.entropy))
         capacity = Capacity(*map(max, chain.first_capacity, capacity_of(state)))
         chain.state = grow(problem.program, state._replace(key=key), capacity)
-    with Progress(settings.num_chains * settings.first_sweeps, shown=progress_bar) as bar:
+    with Progress(settings.num_chains * settings.num_sweeps, shown=progress_bar) as bar:
         run_jobs([job], hardware, bar)
     return job.result()

@@ -12,6 +12,7 @@ from jaxtyping import Real
 from inhmm_jax.process.sticks import NO_LABEL
 from inhmm_jax.program.names import stored_name
 from inhmm_jax.program.structure import Program
+from inhmm_jax.results import disagreement
 from inhmm_jax.results.angles import around_mean
 from inhmm_jax.results.draws import Draws
 from inhmm_jax.results.failure import FailedFit
@@ -77,8 +78,8 @@ def _by_series(results: Mapping[Any, Fit]) -> pd.DataFrame:
     return pd.DataFrame([row(result) for result in results.values()], index, columns)
 
 
-def _poor(table: pd.DataFrame) -> pd.DataFrame:
-    return table[(table["r_hat"] > MAX_R_HAT) | ~(table["ess_bulk"] >= MIN_ESS)]
+def _poor(table: pd.DataFrame, share: float = 1.0) -> pd.DataFrame:
+    return table[(table["r_hat"] > MAX_R_HAT) | ~(table["ess_bulk"] >= share * MIN_ESS)]
 
 
 def quantities_of(program: Program, draws: Draws, log_jacobian: float) -> Quantities:
@@ -133,15 +134,19 @@ def _measure(values: Real[np.ndarray, "chains draws"]) -> tuple[float, float]:
         return r_hat, float(arviz.ess(draws)["value"])
 
 
-def needs_more_sweeps(series: Quantities) -> bool:
-    """Whether the chains disagree, although there are draws enough for them to be seen to agree."""
-    return series["log_path"].size >= _ENOUGH_DRAWS and not _poor(_table_of(series)).empty
+def needs_more_sweeps(series: Quantities, share: float = 1.0) -> bool:
+    """Whether the chains disagree, although there are draws enough for them to be seen to agree.
+
+    A `share` of a run needs only that share of the effective draws.
+    """
+    is_long = series["log_path"].size >= share * _ENOUGH_DRAWS
+    return is_long and not _poor(_table_of(series), share).empty
 
 
-def agree_well(series: Quantities) -> bool:
+def agree_well(series: Quantities, share: float = 1.0) -> bool:
     """Well enough to stop before the usual number of sweeps."""
     table = _table_of(series)
-    return not (table["r_hat"] > GOOD_R_HAT).any() and bool((table["ess_bulk"] >= GOOD_ESS).all())
+    return bool((~(table["r_hat"] > GOOD_R_HAT) & (table["ess_bulk"] >= share * GOOD_ESS)).all())
 
 
 def find_trouble(idata: Fit) -> str | None:
@@ -160,11 +165,14 @@ def find_trouble(idata: Fit) -> str | None:
             cure = "more num_samples"
         if settings["sampler"] == "paper":
             cure = "sampler='default'"
+        cure, other = f"Fit again with {cure}.", disagreement.likeliest_cure(stored)
+        if settings["may_run_longer"] and other:  # it has had its share of sweeps
+            cure = f"{other} Or else fit{cure.removeprefix('Fit')}"
+        elif other:
+            cure = f"{cure} If that is not enough: {other[0].lower()}{other[1:]}"
         complaints.append(
             f"The chains do not agree well enough yet about {_subjects(stored, poor.index)}: "
-            f"{listing} (wanted: R-hat at most {MAX_R_HAT}, ESS at least {MIN_ESS}). Fit again "
-            f"with {cure}. If that is not enough, give each state fewer parameters, or emissions "
-            "that need no extra states: lags for a smooth series, Student's t for outliers."
+            f"{listing} (wanted: R-hat at most {MAX_R_HAT}, ESS at least {MIN_ESS}). {cure}"
         )
     if count := _num_divergences(idata):
         complaints.append(f"The chains diverged before {count} of the draws, {_ON_DIVERGENCE}")
@@ -195,11 +203,11 @@ def _num_divergences(idata: Fit) -> int:
 
 def _subjects(stored: StoredFit, quantities: pd.Index) -> str:
     """What the quantities stand for, in plain words."""
-    by_chain = stored.group("posterior")["num_states"].values.mean(1)
     words = {
-        "num_states": f"the number of states (by chain, {', '.join(f'{n:.1f}' for n in by_chain)})",
+        "num_states": "the number of states",
         "log_emission": "how closely the states fit the data",
         "log_path": "the transitions",
     }
-    subjects = dict.fromkeys(words.get(name, "the shared parameters") for name in quantities)
-    return ", and ".join(subjects)
+    found = disagreement.subjects(stored)
+    general = dict.fromkeys(words.get(name, "the shared parameters") for name in quantities)
+    return ", and ".join([*found, *(one for one in general if not "".join(found).count(one))])

@@ -151,11 +151,17 @@ def stack(chains: Sequence[Kept]) -> Kept:
     return jax.tree.map(side_by_side, *chains)
 
 
+def without_first(so_far: Kept, count: int) -> Kept:
+    """All draws have their paths, or none has."""
+    rest = jax.tree.map(lambda leaf: leaf[count:], so_far._replace(last_path=None))
+    return rest._replace(last_path=so_far.last_path)
+
+
 def every_second(so_far: Kept) -> Kept:
     """The draws that twice the thinning would have kept. All have their paths, or none has."""
     halved = jax.tree.map(lambda leaf: leaf[1::2], so_far._replace(last_path=None))
     rates = {
-        name: (value[::2] + value[1::2]) / 2
+        name: (value[:-1:2] + value[1::2]) / 2
         for name, value in so_far.draws.stats.items()
         if not name.startswith("log_")
     }

@@ -130,7 +130,8 @@ def has_results(path: Path) -> bool:
 def save(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
     now = chains[0].settings
     arrays: dict[str, Any] = {
-        "runs_longer": now.num_warmup != requested.num_warmup,
+        "runs_longer": now.num_warmup != requested.num_warmup and not now.may_stop_early,
+        "num_warmup": now.num_warmup,
         "thinning": now.thinning,
         "has_failed": any(isinstance(chain.error, FloatingPointError) for chain in chains),
         "may_stop_early": now.may_stop_early,
@@ -166,7 +167,14 @@ def restore(path: Path, chains: Sequence[Chain], requested: Settings) -> None:
             chain.settings = requested.longer()
         elif arrays.get("may_stop_early") or thinning != requested.thinning:
             # An earlier release's last stage stays the last.
-            chain.settings = requested.at_thinning(thinning, is_last=not arrays["may_stop_early"])
+            goes_on = bool(arrays["may_stop_early"])
+            chain.settings = dataclasses.replace(
+                requested,
+                num_warmup=int(arrays.get("num_warmup", requested.num_warmup)),
+                thinning=thinning,
+                may_run_longer=goes_on,
+                may_stop_early=goes_on,
+            )
         if f"{number}/state/sweep" not in arrays:
             continue
         _add_new_statistics(arrays, number, chain)

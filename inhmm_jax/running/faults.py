@@ -1,4 +1,4 @@
-"""Naming the site at which a chain stopped."""
+"""Naming the site at which a chain stopped, or stood still."""
 
 import jax
 import jax.numpy as jnp
@@ -6,8 +6,32 @@ import numpy as np
 
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.reading import Problem
+from inhmm_jax.program.structure import Program
+from inhmm_jax.results.draws import Draws
+from inhmm_jax.running.settings import Settings
 from inhmm_jax.sweep import chain_state as chain
 from inhmm_jax.sweep.emission_half import completed_inputs
+
+_SWEEPS_TO_MOVE = 100
+
+
+def refuse_frozen_sites(program: Program, draws: Draws, settings: Settings) -> None:
+    """Of chains side by side. Sites that move together, and never did, are no posterior."""
+    if settings.num_samples < 10 or settings.num_samples * settings.thinning < _SWEEPS_TO_MOVE:
+        return
+    for per_state in (True, False):
+        if not (names := [site.name for site in program.gradient_sites(per_state=per_state)]):
+            continue
+        by_site = [draws.by_slot[n] if per_state else draws.shared[n][:, :, None] for n in names]
+        values = np.concatenate([one.reshape(*one.shape[:3], -1) for one in by_site], 3)
+        for number, chain_values in enumerate(values):
+            # Slots are in order of label, so a state of the first draw may be in any later on.
+            if any((chain_values == first).all(2).any(1).all() for first in chain_values[0]):
+                raise FloatingPointError(
+                    f"The sites {names} never moved in {'a state of ' * per_state}chain {number}. "
+                    "Their gradient may not be finite there: look for a square root of zero, or a "
+                    "jnp.where with a branch that is not finite. Or enable float64."
+                )
 
 
 def describe_fault(problem: Problem, state: chain.ChainState) -> FloatingPointError:

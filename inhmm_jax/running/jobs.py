@@ -16,16 +16,17 @@ from inhmm_jax.program.prior_scale import scale_notices
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.results import derived
 from inhmm_jax.results import draws as kept
-from inhmm_jax.results.diagnostics import agree_well, needs_more_sweeps, quantities_of
+from inhmm_jax.results.diagnostics import quantities_of
 from inhmm_jax.results.identity import identify
 from inhmm_jax.results.store import Finished, Fit, build_fit, import_libraries
-from inhmm_jax.running import checkpoint, memory
+from inhmm_jax.running import checkpoint, memory, stages
+from inhmm_jax.running.faults import refuse_frozen_sites
 from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.progress import Progress, Stage
 from inhmm_jax.running.resuming import log_densities
 from inhmm_jax.running.runner import run_chains
-from inhmm_jax.running.settings import THINNING, Settings
+from inhmm_jax.running.settings import Settings
 from inhmm_jax.sweep.chain_state import Capacity
 
 _SECONDS_BETWEEN_SAVES = 2.0
@@ -33,7 +34,10 @@ _RUNNING_OVER_SAVING = 20
 
 
 class Job:
-    """The chains of one series. `stream` sets it apart from other series with the same seed."""
+    """The chains of one series. `stream` sets it apart from other series with the same seed.
+
+    Chains that are not fresh go on from a fit, and the caller gives them their states.
+    """
 
     def __init__(
         self,
@@ -41,14 +45,17 @@ class Job:
         settings: Settings,
         stream: tuple[int, ...] = (),
         path: Path | None = None,
+        *,
+        is_fresh: bool = True,
     ) -> None:
         if path is not None and path.exists():
             problem = checkpoint.as_recorded(path, problem)
             settings = settings.as_recorded_in(checkpoint.read_header(path)["job"])
         self.problem, self.requested, self.path = problem, settings, path
         derived.warn_of_sites_left_out(problem.program, settings.path_thinning)
+        self.is_fresh, self.first = is_fresh, settings.first_stage() if is_fresh else settings
         self.chains = [
-            Chain(problem, settings.first_stage(), (settings.seed, n, *stream))
+            Chain(problem, self.first, (settings.seed, n, *stream))
             for n in range(settings.num_chains)
         ]
         if path is not None and path.exists():
@@ -94,14 +101,11 @@ class Job:
         if self.error is not None or not now.may_run_longer:
             return False
         series = quantities_of(self.problem.program, self._draws().draws, self.problem.log_jacobian)
-        if agree_well(series) if now.thinning < THINNING else not needs_more_sweeps(series):
+        then = stages.next_stage(now, series, len(self.problem.data), is_fresh=self.is_fresh)
+        if then is None:
             return False
         for chain in self.chains:
-            if now.may_stop_early:
-                chain.settings = now.at_thinning(2 * now.thinning)
-                chain.parts = [kept.every_second(kept.join(chain.parts))]
-            else:
-                chain.settings, chain.parts = now.longer(), []
+            chain.settings, chain.parts = then, stages.still_kept(kept.join(chain.parts), now, then)
         return True
 
     def _draws(self) -> kept.Kept:
@@ -141,6 +145,7 @@ class Job:
             raise self.error
         problem, states = self.problem, [chain.state for chain in self.chains]
         draws = self._draws()
+        refuse_frozen_sites(problem.program, draws.draws, self.settings)
         flat = jax.tree.map(np.concatenate, draws.draws)
         sites = derived.stored_sites(problem.program, self.settings.path_thinning)
         finished = Finished(
@@ -158,7 +163,7 @@ class Job:
 def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: Progress) -> None:
     """Run every job to its end or its error. `bar` expects the sweeps of their first stages."""
     reported, next_save = 0, time.monotonic() + _SECONDS_BETWEEN_SAVES
-    expected = sum(len(job.chains) * job.requested.first_sweeps for job in jobs)
+    expected = sum(len(job.chains) * job.first.num_sweeps for job in jobs)
     importer, importing, grown = concurrent.futures.ThreadPoolExecutor(1), None, set[Chain]()
 
     def on_progress() -> None:
@@ -202,7 +207,7 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: Progress) -> None:
 def _stage(jobs: Sequence[Job]) -> Stage:
     """Chains take turns on the cores, so it is the stage of the one that is furthest on."""
     chains = [chain for job in jobs for chain in job.chains]
-    if any(job.settings.thinning > job.requested.first_stage().thinning for job in jobs):
+    if any(job.settings.num_sweeps > job.first.num_sweeps for job in jobs):
         return "sampling longer"
     if any(chain.latest_sweep > chain.settings.num_warmup for chain in chains):
         return "sampling"

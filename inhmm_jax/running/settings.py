@@ -9,7 +9,7 @@ from inhmm_jax.sweep.transition_half import Sampler
 NUM_WARMUP = 1000
 NUM_SAMPLES = 1000
 THINNING = 8
-_FIRST_THINNING, _LAST_THINNING = 2, 64  # of a run that may stop early; it doubles in between
+_FIRST_THINNING = 2  # of a run that may stop early
 _LONGER = 3  # how much longer a second run is
 
 
@@ -35,15 +35,8 @@ class Settings:
         if self.num_sweeps >= 2**31:
             raise ValueError("A chain can run at most 2**31 sweeps. Lower num_samples or thinning.")
 
-    def at_thinning(self, thinning: int, *, is_last: bool = False) -> "Settings":
-        """A stage of a default run, which keeps every second draw of the one before."""
-        goes_on = thinning < _LAST_THINNING and not is_last
-        return dataclasses.replace(
-            self, thinning=thinning, may_run_longer=goes_on, may_stop_early=goes_on
-        )
-
     def first_stage(self) -> "Settings":
-        return self.at_thinning(_FIRST_THINNING) if self.may_stop_early else self
+        return dataclasses.replace(self, thinning=_FIRST_THINNING) if self.may_stop_early else self
 
     def fixed_by_checkpoint(self) -> dict[str, Any]:
         """Stopping early changes no sweep, so a checkpoint serves with or without it."""

@@ -59,7 +59,9 @@ def summary(idata: Fit) -> pd.DataFrame:
     weight = weight.div(weight.sum(axis=1), axis=0)
     mean = weight @ values
     spread = (weight * (values - mean.to_numpy()[:, None]) ** 2).sum(axis=1) ** 0.5
-    return found.table[["exists", "share", "dwell"]].assign(mean=mean, sd=spread)
+    return found.table[["exists", "share", "dwell"]].assign(
+        mean=mean, sd=spread, r_hat=found.table["r_hat"]
+    )
 
 
 def find_regimes(

@@ -13,7 +13,7 @@ import xarray as xr
 import inhmm_jax as inhmm
 from inhmm_jax.analysis.forecast_gap import largest_gap
 from inhmm_jax.results import diagnostics
-from inhmm_jax.running import checkpoint, jobs, runner, settings
+from inhmm_jax.running import checkpoint, runner, settings, stages
 from tests.support import seven_points as seven
 from tests.support.seven_points import MODEL, X, Y
 
@@ -75,6 +75,7 @@ def test_an_interrupted_batch_resumes_to_the_same_draws(tmp_path, monkeypatch):
 def short_defaults(monkeypatch):
     monkeypatch.setattr(settings, "NUM_WARMUP", 10)
     monkeypatch.setattr(settings, "NUM_SAMPLES", 200)
+    monkeypatch.setattr(stages, "_MOST_THINNING", 64)
     monkeypatch.setattr(diagnostics, "MIN_ESS", 10_000)
     monkeypatch.setattr(diagnostics, "GOOD_ESS", 10_000)
     return {"num_warmup": None, "num_samples": None, "thinning": None}
@@ -84,7 +85,7 @@ def short_defaults(monkeypatch):
 def test_chains_that_disagree_go_on_to_the_limit_and_keep_their_draws(
     tmp_path, monkeypatch, short_defaults
 ):
-    told = r"number of states \(by chain, \d.*log_path has R-hat.*thinning=640.*hardly affected"
+    told = r"number of states.*log_path has R-hat.*thinning=640.*hardly affected"
     with pytest.warns(inhmm.ConvergenceWarning, match=told):
         longest = seven.fit(**short_defaults)
     fixed = seven.fit(num_warmup=10, num_samples=200, thinning=64)
@@ -96,11 +97,13 @@ def test_chains_that_disagree_go_on_to_the_limit_and_keep_their_draws(
     assert_same_draws(longest, seven.fit(checkpoint=tmp_path / "fit.npz", **short_defaults))
 
 
-def test_a_run_that_ended_under_a_lower_limit_stays_ended(tmp_path, monkeypatch, short_defaults):
+def test_a_run_that_an_earlier_release_ended_stays_ended(tmp_path, monkeypatch, short_defaults):
+    path = tmp_path / "fit.npz"
     with monkeypatch.context() as patch:
-        patch.setattr(settings, "_LAST_THINNING", 4)
-        ended = seven.fit(checkpoint=tmp_path / "fit.npz", **short_defaults)
-    assert_same_draws(ended, seven.fit(checkpoint=tmp_path / "fit.npz", **short_defaults))
+        patch.setattr(stages, "_MOST_THINNING", 4)
+        ended = seven.fit(checkpoint=path, **short_defaults)
+    np.savez(path, **dict(np.load(path)) | {"may_stop_early": False})
+    assert_same_draws(ended, seven.fit(checkpoint=path, **short_defaults))
 
 
 @pytest.mark.parametrize("given", [{"num_warmup": 10}, {"num_samples": 200}])
@@ -139,11 +142,13 @@ def test_a_default_run_stops_once_its_chains_agree_and_resumes_between_stages(
 ):
     run, verdicts = short_defaults, []
 
-    def agrees_the_second_time(_):
+    def agrees_the_second_time(_, share):
+        if share < 1:
+            return False
         verdicts.append(bool(verdicts))
         return verdicts[-1]
 
-    monkeypatch.setattr(jobs, "agree_well", agrees_the_second_time)
+    monkeypatch.setattr(stages, "agree_well", agrees_the_second_time)
     stopped, fixed = seven.fit(**run), seven.fit(**run | {"thinning": 4})
     assert verdicts == [False, True]
     for group, name in (("sample_stats", "log_path"), ("hidden", "path"), ("slots", "mean")):

@@ -44,7 +44,7 @@ def test_a_log_gets_a_line_for_each_stage_of_a_fit(monkeypatch, capsys):
     printed = capsys.readouterr().err
     named = [stage for stage in stages(printed) if stage not in ("compiling", "growing")]
     assert list(dict.fromkeys(named)) == ["warm-up", "sampling", "sampling longer", "done"]
-    assert "done: 26,000 of 26,000 sweeps" in printed
+    assert "done: 102,800 of 102,800 sweeps" in printed
     assert "\r" not in printed
 
 

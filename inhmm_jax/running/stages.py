@@ -1,0 +1,46 @@
+"""How a run whose length is open goes on, until its chains agree. docs/convergence.md has the rule.
+
+It looks only at R-hat and ESS, and treats all chains alike.
+"""
+
+import dataclasses
+
+from inhmm_jax.results import draws as kept
+from inhmm_jax.results.diagnostics import Quantities, agree_well, needs_more_sweeps
+from inhmm_jax.running import settings as defaults
+from inhmm_jax.running.settings import Settings
+
+_MOST_THINNING = 256
+_MOST_ROWS_BY_THINNING = 400_000  # so that the longest run takes minutes at any length
+
+
+def next_stage(now: Settings, series: Quantities, rows: int, *, is_fresh: bool) -> Settings | None:
+    """None if the run ends here. A short run from a fresh start must agree better than others."""
+    is_short = is_fresh and now.thinning < defaults.THINNING
+
+    def agree(series: Quantities, share: float = 1.0) -> bool:
+        return agree_well(series, share) if is_short else not needs_more_sweeps(series, share)
+
+    if agree(series):
+        return None
+    if not now.may_stop_early:
+        return now.longer()
+    half = now.num_samples // 2
+    # Once at each thinning, or a run could slide along until it agreed by chance.
+    if now.num_warmup < half * now.thinning and agree(
+        {name: values[:, half:] for name, values in series.items()}, 0.5
+    ):
+        return dataclasses.replace(now, num_warmup=now.num_warmup + half * now.thinning)
+    most = min(max(_MOST_ROWS_BY_THINNING // rows, defaults.THINNING), _MOST_THINNING)
+    if 2 * now.thinning * now.num_samples > most * defaults.NUM_SAMPLES:
+        return None
+    return dataclasses.replace(now, thinning=2 * now.thinning)
+
+
+def still_kept(so_far: kept.Kept, now: Settings, then: Settings) -> list[kept.Kept]:
+    """The draws of one stage that the next would have kept."""
+    if not now.may_stop_early:
+        return []
+    if then.thinning > now.thinning:
+        return [kept.every_second(so_far)]
+    return [kept.without_first(so_far, (then.num_warmup - now.num_warmup) // now.thinning)]
