@@ -20,6 +20,7 @@ from numpyro.infer import Predictive
 from scipy import stats
 
 import inhmm_jax as inhmm
+from inhmm_jax.analysis.ensemble import spread_over
 
 # Twice over, x has the same mean, spread and grid. So the truth can run past the fitted rows.
 X = np.random.default_rng(0).permutation(np.repeat([-1.0, 0.0, 2.0], [26, 13, 26]))
@@ -51,15 +52,24 @@ def model_of(family: str):
     return model
 
 
-def ranks(family: str, count: int, backend: str = "native") -> pd.DataFrame:
-    """A row for each data set. Ties are broken at random."""
+def ranks(
+    family: str, count: int, backend: str = "native", *, default: bool = False
+) -> pd.DataFrame:
+    """A row for each data set. Ties are broken at random.
+
+    A `default` fit stops by its own rule. Its draws are ranked at even spaces along its chains.
+    """
     model, rng, length, rows = model_of(family), np.random.default_rng(0), len(X), []
     prior = Predictive(model, num_samples=1, return_sites=["z", "y", "log_likelihood"])
     draw = jax.jit(functools.partial(prior, x=np.tile(X, 2)))
     for seed in range(count):
         true = {name: np.asarray(value[0]) for name, value in draw(jax.random.key(seed)).items()}
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # few draws, wild data
-            run = RUN | {"seed": seed, "backend": backend, "progress_bar": False}
+            run = ({} if default else RUN) | {
+                "seed": seed,
+                "backend": backend,
+                "progress_bar": False,
+            }
             idata = inhmm.fit(model, X, true["y"][:length], **run)
         assert idata.attrs["inhmm_backend"] == backend
         pairs = {
@@ -73,6 +83,8 @@ def ranks(family: str, count: int, backend: str = "native") -> pd.DataFrame:
             ),
             "next step": (true["y"][length], inhmm.forecast(model, idata, X[:1], seed=seed).paths),
         }
+        for name, (value, draws) in pairs.items():
+            pairs[name] = value, draws.ravel()[spread_over(draws.size, RUN["num_samples"])]
         rows.append(
             {
                 name: (draws < value).sum() + rng.integers((draws == value).sum() + 1)
@@ -130,6 +142,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--broken", action="store_true")
+    parser.add_argument("--default", action="store_true", help="let each fit choose its length")
     parser.add_argument("--families", nargs="*", choices=FAMILIES, default=FAMILIES)
     parser.add_argument("--data-sets", type=int, default=400)
     parser.add_argument("--picture", type=Path)
@@ -141,7 +154,9 @@ def main() -> None:
             (["poisson"], 2) if options.quick else (options.families, options.data_sets)
         )
         backend = "jax" if options.broken else "native"
-        by_family = {family: ranks(family, count, backend) for family in families}
+        by_family = {
+            family: ranks(family, count, backend, default=options.default) for family in families
+        }
         print(
             pd.DataFrame({name: p_values(found) for name, found in by_family.items()}).to_string()
         )

@@ -73,13 +73,13 @@ def measure(name: str, seed: int, *, quick: bool = False) -> dict:
         "num_states": idata["posterior"]["num_states"].values,
         "forecast": forecast_means(model, idata, x),
     }
+    settings = json.loads(idata["constant_data"].attrs["inhmm_manifest"])["settings"]
     each = {name: worst({name: values}) for name, values in quantities.items() if np.ptp(values)}
     return worst(quantities) | {
         "seconds": seconds,
         "num_states": float(quantities["num_states"].mean()),
-        "thinning": json.loads(idata["constant_data"].attrs["inhmm_manifest"])["settings"][
-            "thinning"
-        ],
+        "thinning": settings["thinning"],
+        "num_warmup": settings["num_warmup"],
         "slowest": min(each, key=lambda name: each[name]["ess"]),
         "diagnostics_r_hat": float(inhmm.diagnostics(idata)["r_hat"].max()),
     }
@@ -87,7 +87,8 @@ def measure(name: str, seed: int, *, quick: bool = False) -> dict:
 
 def report(results: pd.DataFrame) -> None:
     results = results.assign(
-        r_hat=results[["r_hat", "diagnostics_r_hat"]].max(axis=1), thousands=results["thinning"] + 1
+        r_hat=results[["r_hat", "diagnostics_r_hat"]].max(axis=1),
+        thousands=results["thinning"] + results["num_warmup"] // 1000,
     )
     ranges = dict.fromkeys(["thousands", "seconds"], ("min", "max"))
     table = results.groupby("name", sort=False).agg(ranges | {"r_hat": "max", "ess": "min"})

@@ -1,0 +1,114 @@
+"""Default fits of long real series, and of several columns.
+
+python -m benchmarks.long_series [--series NAME ...]
+
+Compiling is timed. A run can be resumed.
+"""
+
+import argparse
+import functools
+import itertools
+import warnings
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+
+import inhmm_jax as inhmm
+from benchmarks import series
+from benchmarks.agreement import BRIEF, timed
+from benchmarks.journal import Journal
+from inhmm_jax.results.load import StoredFit
+
+
+def rain_model(num_states: int | None):
+    """Each station is dry, or has a gamma amount. They are independent given the state."""
+
+    def model(x, y=None):
+        z = inhmm.hidden_states("z", x, inhmm.StickPrior(num_sticks=num_states))
+        with inhmm.state_plate():
+            wet = numpyro.sample("wet", dist.Beta(1.0, 1.0).expand([6]).to_event(1))
+            mean = numpyro.sample("mm", dist.LogNormal(1.5, 1.0).expand([6]).to_event(1))
+            shape = numpyro.sample("shape", dist.LogNormal(0.0, 0.5))[z][:, None]
+        amounts = dist.HurdleGamma(1 - wet[z], shape, shape / mean[z])
+        numpyro.sample("rain", amounts.to_event(1), obs=y)
+
+    return model
+
+
+def choices(x, y=None, inputs=None):
+    z = inhmm.hidden_states("z", x)
+    with inhmm.state_plate():
+        weights = numpyro.sample("weights", dist.Normal(0.0, 2.0).expand([3]).to_event(1))
+    numpyro.sample("choice", dist.Bernoulli(logits=(weights[z] * inputs).sum(-1)), obs=y)
+
+
+def cases() -> dict[str, tuple]:
+    """The model, x, y and any more arguments of `fit`."""
+    energy, returns, rain, sea, rat = (
+        series.table(f"{name}.csv")
+        for name in ("energy", "weekly_returns", "trentino_rain", "nino12", "rat_choices")
+    )
+    days = pd.to_datetime(rain.pop("date"))
+    angle = 2 * np.pi * days.dt.day_of_year / 365.25
+    nino = sea.set_index("month")["nino12"][days.dt.strftime("%Y-%m-01")].to_numpy()
+    climate = pd.DataFrame({"sine": np.sin(angle), "cosine": np.cos(angle), "nino": nino})
+    inputs = np.c_[rat[["s1", "s2"]], np.ones(len(rat))]
+    rewarded = rat.groupby("session")["correct"].shift(fill_value=1)
+    by_session = {"covariates": {"inputs": inputs}, "sequences": rat["session"]}
+    switching = inhmm.models.switching
+    return {
+        "energy prices": (switching(lags=1), energy["Demand"], energy["Price"], {}),
+        "weekly returns": (switching(), returns["spread"], returns[["sp500", "nasdaq", "oil"]], {}),
+        "rain, four years and states": (rain_model(4), climate[:1461], rain[:1461], {}),
+        "rat": (choices, rewarded, rat["choice_right"], by_session),
+    }
+
+
+def wet_days_and_spells(amounts: np.ndarray) -> np.ndarray:
+    """The share of wet days, and the mean lengths of wet and dry spells, along the second axis."""
+    is_wet = amounts > 0
+    changes = (is_wet[:, 1:] != is_wet[:, :-1]).mean() / 2
+    return np.array([is_wet.mean(), is_wet.mean() / changes, (~is_wet).mean() / changes])
+
+
+def measure(name: str, seed: int, *, quick: bool = False) -> dict:
+    model, x, y, options = cases()[name]
+    options = options | {"progress_bar": False, "seed": seed} | (BRIEF if quick else {})
+    idata, seconds = timed(lambda: inhmm.fit(model, x, y, **options))
+    table, settings = inhmm.diagnostics(idata), StoredFit(idata).manifest["settings"]
+    found = {
+        "seconds": seconds,
+        "thousands": (settings["num_warmup"] + settings["thinning"] * settings["num_samples"])
+        / 1e3,
+        "r_hat": float(table["r_hat"].max()),
+        "ess": float(table["ess_bulk"].min()),
+        "states": len(inhmm.states(idata).table),
+    }
+    if name.startswith("rain"):
+        simulated = inhmm.simulate(model, idata, x, num_draws=100)["rain"].values
+        ratios = wet_days_and_spells(simulated) / wet_days_and_spells(y.to_numpy()[None])
+        found |= dict(zip(("wet_days", "wet_spells", "dry_spells"), ratios.tolist(), strict=True))
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="one short run")
+    parser.add_argument("--series", nargs="*")
+    parser.add_argument("--seeds", type=int, default=3)
+    options = parser.parse_args()
+    if not series.available():
+        return
+    warnings.filterwarnings("ignore", "The chains")  # R-hat is what is being reported
+    journal = Journal("long_series", throwaway=options.quick)
+    if options.quick:
+        options.series, options.seeds = ["rain, four years and states"], 1
+    for seed, name in itertools.product(range(options.seeds), options.series or cases()):
+        journal.run(functools.partial(measure, quick=options.quick), name=name, seed=seed)
+    print(journal.table().sort_values("name").round(2).to_string(index=False, na_rep=""))
+
+
+if __name__ == "__main__":
+    main()
