@@ -121,7 +121,7 @@ def _broadcasts(model: Expressions) -> bool:
     def agrees(part: str, name: str) -> bool:
         few, many = (one.results[part, name].code for one in (short, model))
         steps = np.flatnonzero(model.path == 0)
-        return np.array_equal(*(codes.take(steps, 0, mode="clip") for codes in (few, many)))
+        return np.array_equal(few.take(steps, 0, mode="clip"), many.take(steps, 0, mode="clip"))
 
     # NumPyro solves by another route where rows share a matrix, so there the parameters must do.
     return all(
