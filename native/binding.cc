@@ -5,13 +5,8 @@
 #include <type_traits>
 
 #include "call.h"
+#include "export.h"
 #include "xla/ffi/api/ffi.h"
-
-#if defined(_WIN32)
-#define INHMM_EXPORT extern "C" __declspec(dllexport)
-#else
-#define INHMM_EXPORT extern "C" __attribute__((visibility("default")))
-#endif
 
 namespace inhmm {
 namespace {

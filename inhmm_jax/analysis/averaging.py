@@ -11,6 +11,8 @@ from inhmm_jax.analysis.decoding import Decoding, decoding_of
 from inhmm_jax.analysis.series import Series
 from inhmm_jax.process import filtering
 
+_ROWS_AT_ONCE = 4096
+
 
 class Averages:
     """Over the draws that have been added so far, for some rows of a series."""
@@ -81,11 +83,14 @@ def most_probable_path(pairs: Float[np.ndarray, "time states states"]) -> Int[np
     Given its parameters, the path's posterior is such a chain, so for one draw this is Viterbi's.
     """
     score, came_from = np.zeros(pairs.shape[1]), np.empty(pairs.shape[:2], np.int32)
-    with np.errstate(divide="ignore"):
-        for t, joint in enumerate(pairs):
-            total = joint.sum(1, keepdims=True)
-            options = score[:, None] + np.log(joint / (total + (total == 0)))
-            came_from[t], score = options.argmax(0), options.max(0)
+    for first in range(0, len(pairs), _ROWS_AT_ONCE):
+        joint = pairs[first : first + _ROWS_AT_ONCE]
+        total = joint.sum(2, keepdims=True)
+        with np.errstate(divide="ignore"):
+            options = np.log(joint / (total + (total == 0))).astype(float).mT.copy()
+        for own in options:
+            score = np.maximum.reduce(np.add(own, score, out=own), 1)
+        came_from[first : first + _ROWS_AT_ONCE] = options.argmax(2)
     path = np.full(len(pairs), score.argmax())
     for t in range(len(pairs) - 1, 0, -1):
         path[t - 1] = came_from[t, path[t]]

@@ -33,22 +33,18 @@ class History(NamedTuple):
 
 
 def draw_ahead(
-    history: History,
+    past: "Past",
     ahead: Float[np.ndarray, "paths horizon columns"],
     first_step: int,
-    periods: Sequence[float],
     rng: np.random.Generator,
     *,
-    continues: bool = True,
+    last_row: int | None = -1,
 ) -> Float[np.ndarray, "paths horizon columns"]:
-    """`ahead`, with a draw for each NaN. If it `continues`, it follows the last row of `history`.
-
-    The season has whichever of `periods` the history shows best, or there is none.
-    """
-    past, drawn = _Past(history, periods), ahead.copy()
+    """`ahead`, with a draw for each NaN. It follows `last_row` of the past, or else no row."""
+    drawn, continues = ahead.copy(), last_row is not None
     count, horizon = ahead.shape[:2]
     source = np.full(count, -1)
-    before = np.full(count, len(history.values) - 1)
+    before = np.full(count, (last_row or 0) % len(past.step))
     recent, kind = past.anomalies_up_to(before), past.kinds[before]
     for row in range(horizon):
         step, given = first_step + row, ahead[:, row]
@@ -116,8 +112,8 @@ class _Season:
         return ((np.asarray(step) + 0.5) % self.period / self.period * self.count).astype(int)
 
 
-class _Past:
-    """The stretches that there are to draw from."""
+class Past:
+    """The stretches to draw from. The season has the best of `periods`, or there is none."""
 
     def __init__(self, history: History, periods: Sequence[float]) -> None:
         self.values, self.step, self.position = history

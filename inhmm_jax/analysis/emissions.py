@@ -25,7 +25,7 @@ from inhmm_jax.program.tracing import Replay
 Keys = UInt32[np.ndarray, "units 1"]
 
 _CELLS_PER_CALL = 2**19
-_MAX_UNITS = 512
+_MAX_UNITS, _MAX_UNITS_ON_ROWS = 512, 4096
 FEW_ROWS = 16
 _SLOTS_PER_PATH = 96
 
@@ -137,7 +137,7 @@ def _where(chosen: np.ndarray, one: Any, other: Any) -> Any:
 
 
 def _batch_size(series: Series) -> int:
-    return int(np.clip(_CELLS_PER_CALL // series.padded_length, 2, _MAX_UNITS))
+    return int(np.clip(_CELLS_PER_CALL // series.padded_length, 2, _MAX_UNITS_ON_ROWS))
 
 
 def _in_batches(

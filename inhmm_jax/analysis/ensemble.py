@@ -8,11 +8,13 @@ from jaxtyping import Int
 
 from inhmm_jax.analysis import emissions
 from inhmm_jax.analysis.series import Series
-from inhmm_jax.process import hashing, transitions
+from inhmm_jax.process import future, hashing, transitions
 from inhmm_jax.process.sticks import NO_LABEL
 from inhmm_jax.results.load import StoredFit
 
 Tree = TypeVar("Tree")
+
+_TABULATED_LABELS = 32
 
 
 class Ensemble(NamedTuple):
@@ -24,6 +26,8 @@ class Ensemble(NamedTuple):
     imputed: Any  # the first gaps of a series, row by row, on the scale that the sites observe
     particle: Any  # which of many independent sets of parameters the unvisited states have
     tried: Any = None  # (draws, particles): which of those sets a filter holds
+    by_label: Any = None  # the parameters of the first labels, once `tabulated`
+    terms: Any = None  # likewise, their sticks
 
     @property
     def size(self) -> int:
@@ -59,6 +63,27 @@ class Ensemble(NamedTuple):
         self, series: Series, draw: Int[np.ndarray, " units"], label: Int[np.ndarray, " units"]
     ) -> emissions.Units:
         """The parameters of these states. An unvisited one has the same whenever it is asked."""
+        if self.by_label is None:
+            return self._found_or_drawn(series, draw, label)
+        own = take(self.by_label, (draw, label.clip(max=_TABULATED_LABELS - 1)))
+        if (is_deep := label >= _TABULATED_LABELS).any():
+            deep = self._found_or_drawn(series, draw[is_deep], label[is_deep])
+            for name, value in deep.own.items():
+                own[name][is_deep] = value
+        return emissions.Units(take(self.shared, draw), own)
+
+    def tabulated(self, series: Series) -> "Ensemble":
+        """The same draws, from which many sequences can go on at less cost."""
+        shape = (self.size, _TABULATED_LABELS)
+        own = self.at_labels(series, *np.indices(shape).reshape(2, -1)).own
+        return self._replace(
+            by_label={name: one.reshape(*shape, *one.shape[1:]) for name, one in own.items()},
+            terms=future.tabulate(self.chains, series.prior, np.asarray(series.problem.steps.grid)),
+        )
+
+    def _found_or_drawn(
+        self, series: Series, draw: Int[np.ndarray, " units"], label: Int[np.ndarray, " units"]
+    ) -> emissions.Units:
         in_slot = self.chains.label[draw] == label[:, None]
         units, is_new = self.in_slots(draw, in_slot.argmax(1)), ~in_slot.any(1)
         if is_new.any():

@@ -13,16 +13,19 @@ from inhmm_jax.analysis.distribution import Forecast
 from inhmm_jax.analysis.ensemble import Ensemble, posterior_ensemble
 from inhmm_jax.analysis.future_inputs import PathInputs, inputs_by_path
 from inhmm_jax.analysis.mixture import mixtures_of
-from inhmm_jax.analysis.series import Series, enrolled, series_of, series_of_one
+from inhmm_jax.analysis.series import Series, enrolled, series_of, series_of_each
 from inhmm_jax.analysis.simulation import simulate_ahead
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.futures import Future, futures_of, split_by_index
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.data.sequences import find_sequence, is_one_id
+from inhmm_jax.program.inspection.findings import sequences_stand_alone
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
 from inhmm_jax.results.store import Fit
+
+_FEW_SEQUENCES = 16
 
 
 def forecast(
@@ -66,8 +69,11 @@ def forecast(
     whole, last_slots, forecasts = stored.observations(), stored.last_slots(), {}
     if new and stored.tells_sequences_apart:
         whole = _with_new_ids(whole, split_by_index(whole, x_future, covariates, sequence)[2])
-    futures, is_several = futures_of(whole, x_future, covariates, horizon, sequence)
     problem = enrolled(matching_problem(stored, model), whole.sequence_ids)
+    alone = bool(problem.roster) or (
+        len(whole.sequence_ids) > 1 and sequences_stand_alone(problem.program, problem.inputs)
+    )
+    futures, is_several = futures_of(whole, x_future, covariates, horizon, sequence, alone=alone)
     last_slots = last_slots.take(range(len(whole.sequence_ids)), 1, mode="clip")  # any, if new
     chosen = np.flatnonzero((last_slots[:, list(futures)] >= 0).all(1))
     if not len(chosen):
@@ -75,20 +81,24 @@ def forecast(
             "This fit kept the last state of its last sequence only, and no paths. Fit again to "
             "forecast another."
         )
-    for number, future in futures.items():
-        inputs = inputs_by_path(whole, future, len(chosen), [seed], period)
-        # Sequences that are told apart also stand alone, so the cost of all of them is linear.
-        others = int((future.past.sequence < number).sum()) if problem.roster else 0
-        their_gaps, own = np.isnan(future.past.y[:others]).sum(), slice(others, None)
-        future = future._replace(past=future.past.rows(own), extended=future.extended.rows(own))
-        series = (series_of_one if problem.roster else series_of)(problem, rows_of(future, inputs))
+    inputs = inputs_by_path(whole, futures.values(), len(chosen), [seed], period)
+    parts = list(map(rows_of, futures.values(), inputs))
+    each = series_of_each(problem, parts) if alone else (series_of(problem, one) for one in parts)
+    gaps_before = np.append(0, np.isnan(whole.y_columns).sum(1).cumsum()[whole.sequence_ends])
+    common = None
+    for (number, future), own_inputs, series in zip(futures.items(), inputs, each, strict=True):
         # The sequences share what a draw has not visited, and each takes its own way through it.
-        draws = posterior_ensemble(stored, series, np.random.default_rng(seed), chosen)
-        draws = draws._replace(imputed=draws.imputed[:, their_gaps:])
-        draws = draws.reseeded(np.random.default_rng([seed, number, 1]))
+        if common is None:
+            common = posterior_ensemble(stored, series, np.random.default_rng(seed), chosen)
+            common = common.tabulated(series) if len(futures) > _FEW_SEQUENCES else common
+        draws = common.reseeded(np.random.default_rng([seed, number, 1]))
+        if alone:
+            draws = draws._replace(
+                imputed=draws.imputed[:, gaps_before.take(number, mode="clip") :]
+            )
         current = draws.chains.label[np.arange(draws.size), last_slots[chosen, number]]
         name = whole.sequence_ids[number]
-        forecasts[name] = forecast_from(series, draws, current, future, inputs)
+        forecasts[name] = forecast_from(series, draws, current, future, own_inputs)
     return forecasts if is_several else forecasts.popitem()[1]
 
 

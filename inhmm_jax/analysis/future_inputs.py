@@ -1,7 +1,8 @@
 """Each forecast path's own predictors and covariates, where those are not known for certain."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,9 +35,31 @@ class PathInputs(NamedTuple):
 
 
 def inputs_by_path(
-    whole: Observations, future: Future, count: int, seed: Sequence[int], period: float | None
+    whole: Observations,
+    futures: Iterable[Future],
+    count: int,
+    seed: Sequence[int],
+    period: float | None,
+) -> list[PathInputs | None]:
+    """None where all is known. With one seed, sequences of one date take the same stretches."""
+
+    @functools.cache
+    def past_of(number: int | None) -> bootstrap.Past:
+        rows = slice(None) if number is None else whole.sequence == number
+        history = (_as_table(whole)[rows], whole.calendar_steps[rows], whole.position[rows])
+        periods = periods_of(whole.index[whole.sequence == 0], period)
+        return bootstrap.Past(bootstrap.History(*history), periods)
+
+    return [_inputs_of(whole, future, count, seed, past_of) for future in futures]
+
+
+def _inputs_of(
+    whole: Observations,
+    future: Future,
+    count: int,
+    seed: Sequence[int],
+    past_of: Callable[[int | None], bootstrap.Past],
 ) -> PathInputs | None:
-    """None if all is known. With one seed, sequences of the same dates take the same stretches."""
     first, extended, rng = len(future.past), future.extended, np.random.default_rng([*seed, 2])
     given = _as_table(extended)[first:]
     if future.members is None and not np.isnan(given).any():
@@ -45,9 +68,13 @@ def inputs_by_path(
     if (members := future.members) is not None:
         ahead[..., : members.shape[2]] = members[np.resize(rng.permutation(len(members)), count)]
     if np.isnan(ahead).any():
-        history, step = _history(whole, future.past), int(extended.calendar_steps[first])
-        periods = periods_of(whole.index[whole.sequence == 0], period)
-        ahead = bootstrap.draw_ahead(history, ahead, step, periods, rng, continues=first > 0)
+        number = whole.sequence_ids.index(future.past.sequence_ids[-1]) if first else -1
+        own, step = np.flatnonzero(whole.sequence == number), int(extended.calendar_steps[first])
+        if len(own) >= _OWN_HISTORY:
+            ahead = bootstrap.draw_ahead(past_of(number), ahead, step, rng)
+        else:
+            last_row = int(own[-1]) if first else None
+            ahead = bootstrap.draw_ahead(past_of(None), ahead, step, rng, last_row=last_row)
     series = _series(whole)
     parts = np.split(ahead, np.cumsum([old[0].size for old in series.values()])[:-1], 2)
     drawn = {
@@ -64,17 +91,6 @@ def periods_of(index: Any, period: float | None) -> tuple[float, ...]:
     longer = {7: (365.25,), 5: (252, 260.9), 24: (168,)}.get(round(by_dates), ())
     found = (by_dates, *longer) if isinstance(times, ordering.DATED) else bootstrap.USUAL_PERIODS
     return found if period is None else (period, *found)
-
-
-def _history(whole: Observations, past: Observations) -> bootstrap.History:
-    """With the sequence that goes on at its end."""
-    is_own = whole.sequence == (
-        whole.sequence_ids.index(past.sequence_ids[-1]) if len(past) else -1
-    )
-    rows = np.flatnonzero(is_own) if is_own.sum() >= _OWN_HISTORY else is_own.argsort(kind="stable")
-    return bootstrap.History(
-        _as_table(whole)[rows], whole.calendar_steps[rows], whole.position[rows]
-    )
 
 
 def _series(data: Observations) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ from inhmm_jax.analysis import emissions, particles
 from inhmm_jax.analysis.ensemble import Ensemble, take
 from inhmm_jax.analysis.series import Series
 from inhmm_jax.data.known_states import UNKNOWN
+from inhmm_jax.native import filtering as native
 from inhmm_jax.process import filtering, hashing, transitions
 from inhmm_jax.process.filtering import Belief, Forward, Table
 from inhmm_jax.process.moves import Lumped, Moves
@@ -130,6 +131,7 @@ class Pass:
         self.log_density = np.empty(shape[:2])
         self._chunk = max(1, _CELLS_PER_CHUNK // before.draws.size)
         self._moves: dict[int, Moves] = {}
+        self._passes: Any = native if native.is_built() else filtering
 
     def backward(self) -> Iterator[tuple[slice, Moves, Table, Table]]:
         """From the end: a part of the tables, its moves, and the factors by which all later rows
@@ -137,7 +139,7 @@ class Pass:
         later = np.ones_like(self.end.belief)
         for part, moves in self._parts(self.rows, reverse=True):
             passed = Forward(self.predicted[part], self.filtered[part], self.log_density[part])
-            later, factors, ahead = filtering.backward(later, moves, passed)
+            later, factors, ahead = self._passes.backward(later, moves, passed)
             yield part, moves, factors, ahead
 
     def _parts(self, rows: range, reverse: bool = False) -> Iterator[tuple[slice, Moves]]:
@@ -153,18 +155,13 @@ class Pass:
                 self._moves[first] = moves
             part = slice(max(low, first), min(high, first + self._chunk))
             inner = slice(part.start - first, part.stop - first)
-            yield part, Moves(*(table[inner] for table in self._moves[first]))
-
-    def _for_each_row(self, table: np.ndarray) -> np.ndarray:
-        """The particles' likelihoods are the same with each row of α."""
-        more = [table[..., -particles.COUNT :]] * (_num_rows(self.end.draws) - 1)
-        return np.concatenate([table, *more], -1) if more else table
+            yield part, self._moves[first].during(inner)
 
     def _forward(self, rows: range, table: Table) -> None:
         offset = rows.start - self.rows.start
         for part, moves in self._parts(rows):
-            own = self._for_each_row(table[part.start - offset : part.stop - offset])
-            passed = filtering.forward(self.end.belief, moves, own)
+            own = table[part.start - offset : part.stop - offset]
+            passed = self._passes.forward(self.end.belief, moves, own)
             self.predicted[part], self.filtered[part], self.log_density[part] = passed
             self.end = self.end._replace(belief=passed.filtered[-1])
 
@@ -173,14 +170,15 @@ class Pass:
         series, (draws, belief), only = self.series, self.end, range(row, row + 1)
         program, observed, is_gap = series.program, series.problem.inputs.observed, series.is_gap
         ((part, moves),) = self._parts(only)
-        known = predicted = filtering.predict(belief, *take(moves, 0))
+        known = predicted = filtering.predict(belief, moves.between[0], moves.stay[0], moves.share)
         has_gap = np.array([is_gap[row, response.columns].any() for response in program.responses])
         # A site that follows a gap in its own step depends on it, so it cannot inform it.
         informs = (has_gap.cumsum() == has_gap) | (not program.chained)
         evidence = np.zeros(draws.size)
         if not is_gap[row].all():
             seen = log_likelihoods(series, draws, only, observed)[:, 0]
-            known, evidence = filtering.weigh(predicted, self._for_each_row(seen[informs].sum(0)))
+            informing = filtering.for_each_row(seen[informs].sum(0), moves)
+            known, evidence = filtering.weigh(predicted, informing)
 
         seed, memory = draws.chains.noise, program.memory
         state = hashing.pick(known, hashing.uniform(seed, "gap's state", row))
@@ -204,7 +202,7 @@ class Pass:
             evidence = (
                 evidence
                 + self.log_density[part][0]
-                - filtering.weigh(predicted, self._for_each_row(proposed))[1]
+                - filtering.weigh(predicted, filtering.for_each_row(proposed, moves))[1]
             )
         self.log_density[part] = evidence
 

@@ -3,14 +3,14 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.data.sequences import find_sequence
+from inhmm_jax.data.sequences import end_to_end, find_sequence
 from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.program import padding, responses
 from inhmm_jax.program.inspection.findings import inspect_model
@@ -127,10 +127,35 @@ def _place_of(fitted: Problem, name: Hashable) -> int | None:
     return find_sequence(dataclasses.replace(fitted.data, sequence_ids=fitted.roster), name)
 
 
-def series_of_one(fitted: Problem, data: Observations) -> Series:
-    """Of one sequence without the others, at a length that most of them share."""
-    longest = int(fitted.data.position.max()) + 1
-    return _with_room(fitted, data, padding.padded_length(max(len(data), longest + 12)))
+def series_of_each(fitted: Problem, parts: Sequence[Observations]) -> Iterator[Series]:
+    """Of sequences that stand alone, at one length. The model is read on all of them at once."""
+    usual, longest = int(fitted.data.position.max()) + 1, max(parts, key=len)
+    room = padding.padded_length(max(len(longest), usual + 12))
+    short = _with_room(fitted, longest, room)
+    if len(parts) == 1:
+        return iter([short])
+    try:
+        joined = _read(short.problem, end_to_end(parts), sum(map(len, parts)), inspect=False)
+    except ValueError:  # so that the error names the row within its sequence
+        return (_with_room(fitted, part, room) for part in parts)
+    firsts = np.cumsum([0, *map(len, parts[:-1])])
+    return (
+        _cut(joined.problem, part, first + padding.pad(np.arange(len(part)), short.padded_length))
+        for part, first in zip(parts, firsts, strict=True)
+    )
+
+
+def _cut(joined: Problem, part: Observations, rows: Int[np.ndarray, " padded"]) -> Series:
+    steps: Any = joined.steps
+    steps = steps._replace(
+        x=steps.x[:, rows],
+        starts=steps.starts[rows],
+        active=np.arange(len(rows)) < len(part),
+        sequence=None if steps.sequence is None else steps.sequence[rows],
+    )
+    inputs = joined.inputs.by_row(lambda series: series[rows])
+    x = None if joined.predictors is None else joined.predictors[rows[: len(part)]]
+    return Series(dataclasses.replace(joined, data=part, inputs=inputs, steps=steps, predictors=x))
 
 
 def series_of(fitted: Problem, data: Observations | None = None) -> Series:

@@ -143,7 +143,7 @@ def _walk(
     series: Series, draws: Ensemble, current: np.ndarray, rows: range, x: np.ndarray | None = None
 ) -> future.Walk:
     steps = series.problem.steps
-    walk = future.walk(draws.chains, series.prior, steps, rows, current, x)
+    walk = future.walk(draws.chains, series.prior, steps, rows, current, x, draws.terms)
     if not (np.isfinite(walk.weight).all() and np.isfinite(steps.x).all()):
         raise FloatingPointError(
             "The future predictors are too far from the training data for the transitions to be "

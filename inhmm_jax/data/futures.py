@@ -23,9 +23,19 @@ class Future(NamedTuple):
     times: pd.Index  # of those steps
     members: Float[np.ndarray, "members horizon predictors"] | None  # if x is an ensemble
 
+    def without_other_sequences(self) -> "Future":
+        own = slice(int(np.searchsorted(self.extended.sequence, self.extended.sequence[-1])), None)
+        return self._replace(past=self.past.rows(own), extended=self.extended.rows(own))
+
 
 def futures_of(
-    whole: Observations, x_future: Any, covariates: Any, horizon: int | None, sequence: Any
+    whole: Observations,
+    x_future: Any,
+    covariates: Any,
+    horizon: int | None,
+    sequence: Any,
+    *,
+    alone: bool = False,
 ) -> tuple[dict[int, Future], bool]:
     """By the number of each sequence that was asked for; and whether a dict of them is wanted."""
     x_future, covariates, sequence, is_split = split_by_index(whole, x_future, covariates, sequence)
@@ -37,11 +47,12 @@ def futures_of(
         x = _entry(whole, x_future, "x_future", number) if x_by_id else x_future
         extra = _entry(whole, covariates, "covariates", number) if by_id else covariates
         try:
-            futures[number] = _future_of(whole, number, x, extra, horizon)
+            future = _future_of(whole, number, x, extra, horizon)
         except ValueError as error:
             if not is_several:
                 raise
             raise ValueError(f"Sequence {whole.sequence_ids[number]!r}: {error}") from None
+        futures[number] = future.without_other_sequences() if alone else future
     return futures, is_several
 
 

@@ -3,9 +3,10 @@
 import dataclasses
 import difflib
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
@@ -35,6 +36,24 @@ def find_sequence(past: Observations, name: Hashable) -> int | None:
                 f"Convert it to {type(known).__name__}."
             )
     return None
+
+
+def end_to_end(parts: Sequence[Observations]) -> Observations:
+    """One table of these, each a sequence of its own. The rows are numbered anew."""
+    x, y, covariates = jax.tree.map(
+        lambda *columns: np.concatenate(columns), *[(p.x, p.y, p.covariates) for p in parts]
+    )
+    return dataclasses.replace(
+        parts[0],
+        x=x,
+        y=y,
+        covariates=covariates,
+        sequence=np.arange(len(parts)).repeat([len(part) for part in parts]),
+        sequence_ids=tuple(part.sequence_ids[0] for part in parts),
+        first_steps={part.sequence_ids[0]: int(part.calendar_steps[0]) for part in parts},
+        index=pd.RangeIndex(len(y)),
+        known=None,
+    )
 
 
 def refuse_misspelt(past: Observations, name: Hashable) -> None:

@@ -16,6 +16,7 @@ from inhmm_jax.process.moves import Moves
 
 Table = Float[np.ndarray, "time draws states"]
 Belief = Float[np.ndarray, "draws states"]
+Likelihoods = Float[np.ndarray, "time draws _"]  # the particles may stand once for all rows
 
 _NEAR_UNDERFLOW = 1e-100
 
@@ -49,14 +50,22 @@ def weigh(
     return joint / total, (np.log(total) + top)[..., 0]
 
 
-def forward(belief: Belief, moves: Moves, log_likelihood: Table) -> Forward:
+def for_each_row(log_likelihood: np.ndarray, moves: Moves) -> np.ndarray:
+    """With an entry for every state on the last axis."""
+    slots = moves.between.shape[-1] - 1
+    tried = np.arange(moves.share[0].size) % (log_likelihood.shape[-1] - slots)
+    return log_likelihood[..., np.r_[:slots, slots + tried]]
+
+
+def forward(belief: Belief, moves: Moves, log_likelihood: Likelihoods) -> Forward:
     """`belief` has the filtered probabilities of the step before the first."""
+    log_likelihood = for_each_row(log_likelihood, moves)
     top = log_likelihood.max(2, keepdims=True).astype(float)
     top[top == -np.inf] = 0
     filtered = np.exp(log_likelihood - top)
     predicted, totals = np.empty_like(filtered), np.empty_like(top)
-    for t, move in enumerate(zip(*moves, strict=True)):
-        predicted[t], belief = predict(belief, *move), filtered[t]
+    for t, move in enumerate(zip(moves.between, moves.stay, strict=True)):
+        predicted[t], belief = predict(belief, *move, moves.share), filtered[t]
         belief *= predicted[t]
         total = belief.sum(1, keepdims=True, out=totals[t])
         if total.min() < _NEAR_UNDERFLOW:
@@ -79,7 +88,7 @@ def backward(later: Belief, moves: Moves, passed: Forward) -> tuple[Belief, Tabl
         factors[t] = later
         ahead[t] *= later
         particles = ahead[t, :, slots:].reshape(count, rows, -1)
-        entering = np.einsum("drp,drp->d", particles, moves.share[t])[:, None]
+        entering = np.einsum("drp,drp->d", particles, moves.share)[:, None]
         sources = moves.between[t] @ np.concatenate([ahead[t, :, :slots], entering], 1)[..., None]
         new = sources[:, slots:] + moves.stay[t, ..., None] * particles
         later = np.concatenate([sources[:, :slots, 0], new.reshape(count, -1)], 1)
@@ -94,7 +103,7 @@ def pairs(previous: Table, moves: Moves, ahead: Table) -> Float[np.ndarray, "tim
     slots, by_row = moves.between.shape[-1] - 1, (*moves.stay.shape, -1)
     particles, onward = previous[..., slots:].reshape(by_row), ahead[..., slots:].reshape(by_row)
     sources = np.concatenate([previous[..., :slots], particles.sum(3)], 2)
-    entering = np.einsum("tdrp,tdrp->td", onward, moves.share)
+    entering = np.einsum("tdrp,drp->td", onward, moves.share)
     targets = np.concatenate([ahead[..., :slots], entering[..., None]], 2)
     joint = sources[..., None] * moves.between * targets[:, :, None]
     joint[:, :, slots] = joint[:, :, slots:].sum(2)

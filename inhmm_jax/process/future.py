@@ -8,10 +8,11 @@ from jaxtyping import Bool, Float, Int
 from inhmm_jax.process import hashing, transitions
 from inhmm_jax.process.prior import StickPrior
 from inhmm_jax.process.sticks import Steps
-from inhmm_jax.process.transitions import START, Chains
+from inhmm_jax.process.transitions import START, Chains, Terms
 
 MAX_DEPTH = 2**14
 _PAGE, _LARGEST_PAGE = 8, 256
+_TABULATED = 16
 
 
 class Walk(NamedTuple):
@@ -35,8 +36,12 @@ def walk(
     rows: range,
     current: Int[np.ndarray, " draws"],
     x: Float[np.ndarray, "predictors draws rows"] | None = None,
+    table: Terms | None = None,
 ) -> Walk:
-    """The labels of `rows`, after the labels `current`. With `x`, each draw has its own."""
+    """The labels of `rows`, after the labels `current`. With `x`, each draw has its own.
+
+    A `table` from `tabulate` saves time, and changes nothing.
+    """
     draws, parts = np.arange(len(current)), []
     if x is None:
         x = np.asarray(steps.x)[:, None, rows.start : rows.stop]
@@ -44,7 +49,7 @@ def walk(
     for step, row in enumerate(rows):
         origin = np.full_like(current, START) if steps.starts[row] else current
         by_slot, elsewhere, unvisited, too_deep = _next_state(
-            chains, prior, steps, row, origin, x[..., step]
+            chains, prior, steps, row, origin, x[..., step], table
         )
         u_other, u_choice = hashing.uniform(chains.noise[:, None], "step", row, np.arange(2)).T
         best = by_slot.argmax(1)
@@ -64,6 +69,34 @@ def walk(
     return Walk(*(np.stack(part, 1) for part in zip(*parts, strict=True)))
 
 
+def tabulate(chains: Chains, prior: StickPrior, grid: Any) -> Terms:
+    """The first sticks from the first origins, by draw, origin less START, and label."""
+    shape = (len(chains.label), _TABULATED - START)
+    draw, origin = np.indices(shape).reshape(2, -1)
+    terms = transitions.terms_of(chains, prior, grid, draw, origin + START, np.arange(_TABULATED))
+    return Terms(*(field.reshape(*shape, *field.shape[1:]) for field in terms))
+
+
+def _terms(
+    chains: Chains,
+    prior: StickPrior,
+    grid: Any,
+    draw: Int[np.ndarray, " origins"],
+    origin: Int[np.ndarray, " origins"],
+    labels: Int[np.ndarray, " sticks"],
+    table: Terms | None,
+) -> Terms:
+    if table is None or labels[-1] >= _TABULATED:
+        return transitions.terms_of(chains, prior, grid, draw, origin, labels)
+    page = slice(labels[0], labels[-1] + 1)
+    terms = table.take(draw, origin.clip(max=_TABULATED - 1) - START, page)
+    if (is_deep := origin >= _TABULATED).any():
+        deep = transitions.terms_of(chains, prior, grid, draw[is_deep], origin[is_deep], labels)
+        for field, own in zip(terms, deep, strict=True):
+            field[is_deep] = own
+    return terms
+
+
 def _next_state(
     chains: Chains,
     prior: StickPrior,
@@ -71,6 +104,7 @@ def _next_state(
     row: int,
     origin: Int[np.ndarray, " draws"],
     x: Float[np.ndarray, "predictors draws"],
+    table: Terms | None,
 ) -> tuple[
     Float[np.ndarray, "draws slots"],
     Float[np.ndarray, " draws"],
@@ -86,7 +120,7 @@ def _next_state(
     going, first = np.arange(count), 0
     while len(going) and (first < MAX_DEPTH or first < depth.max()):
         labels = first + np.arange(min(max(first, _PAGE), _LARGEST_PAGE))
-        terms = transitions.terms_of(chains, prior, grid, going, origin[going], labels)
+        terms = _terms(chains, prior, grid, going, origin[going], labels, table)
         offsets = None
         if steps.sequence is not None:
             sequence = np.asarray(steps.sequence)[row, None]

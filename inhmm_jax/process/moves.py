@@ -21,7 +21,10 @@ class Moves(NamedTuple):
 
     between: Float[np.ndarray, "time draws sources targets"]  # the last target is another new state
     stay: Float[np.ndarray, "time draws rows"]  # the new state remains the one that it is
-    share: Float[np.ndarray, "time draws rows particles"]  # of each, on entering the new state
+    share: Float[np.ndarray, "draws rows particles"]  # of each, on entering the new state
+
+    def during(self, steps: slice) -> "Moves":
+        return Moves(self.between[steps], self.stay[steps], self.share)
 
 
 class Lumped:
@@ -71,8 +74,7 @@ class Lumped:
             table = table if varies else table.repeat(len(starts), 0)
             table[starts] = table[starts, :, -1:]
         table = np.broadcast_to(table, (len(starts), *self._shape))
-        share = np.broadcast_to(self._share, (len(starts), *self._share.shape))
-        return Moves(table[:, :, :-1, :-1], table[:, :, slots:-1, -1], share)
+        return Moves(table[:, :, :-1, :-1], table[:, :, slots:-1, -1], self._share)
 
     def _table(self, x: np.ndarray, sequence: np.ndarray | None) -> np.ndarray:
         if sequence is not None:

@@ -134,7 +134,7 @@ def forecast(
     carried: Carried, number: int, future: Future, count: int, seed: Any, period: float | None
 ) -> Forecast:
     """Path n of every sequence comes from the same draw, if the seed is the same."""
-    inputs = inputs_by_path(carried.data, future, count, seed, period)
+    (inputs,) = inputs_by_path(carried.data, [future], count, seed, period)
     series, first = carried.series.with_rows(rows_of(future, inputs)), len(future.past)
     draws = passes.resample(softmax(carried.log_weight), count, np.random.default_rng(seed))
     state = _filter_before(carried, series, first, number)

@@ -55,7 +55,7 @@ class Hindsight:
         rows, rng = np.arange(end), np.random.default_rng([seed, end])
         members = np.tile(ahead, (_NUM_MEMBERS if np.isnan(ahead).any() else 1, 1, 1))
         history = bootstrap.History(table[:end], rows, rows)
-        members = bootstrap.draw_ahead(history, members, end, self.cycles, rng)
+        members = bootstrap.draw_ahead(bootstrap.Past(history, self.cycles), members, end, rng)
         made = (self._made_from(np.concatenate([table[:end], one])) for one in members)
         future = np.stack([one[end:] for one in made])
         past = self._made_from(table[:end])

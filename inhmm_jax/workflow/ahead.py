@@ -29,7 +29,7 @@ def predictors_ahead(plan: Plan, window: int, period: float, seed: int) -> Any:
         history = bootstrap.History(values[first:end], steps, steps)
         members = np.tile(members, (_NUM_MEMBERS, 1, 1))
         members = bootstrap.draw_ahead(
-            history, members, len(steps), periods, np.random.default_rng(seed)
+            bootstrap.Past(history, periods), members, len(steps), np.random.default_rng(seed)
         )
     before = np.broadcast_to(
         values[end - window + 1 : end], (len(members), window - 1, table.shape[1])

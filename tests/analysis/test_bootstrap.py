@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from inhmm_jax.analysis.bootstrap import USUAL_PERIODS, History, draw_ahead
+from inhmm_jax.analysis.bootstrap import USUAL_PERIODS, History, Past, draw_ahead
 
 LENGTH, HORIZON = 240, 6
 STEPS = np.arange(LENGTH + HORIZON)
@@ -20,7 +20,9 @@ def ahead(table, count=1000, given=None, **options):
     table = np.reshape(table, (len(STEPS), -1))
     future = np.full((count, HORIZON, table.shape[1]), np.nan if given is None else given)
     history = History(table[:LENGTH], STEPS[:LENGTH], STEPS[:LENGTH])
-    return draw_ahead(history, future, LENGTH, USUAL_PERIODS, np.random.default_rng(0), **options)
+    return draw_ahead(
+        Past(history, USUAL_PERIODS), future, LENGTH, np.random.default_rng(0), **options
+    )
 
 
 KINDS = {
@@ -81,4 +83,4 @@ def test_zeros_and_levels_keep_their_chances():
 def test_a_new_sequence_does_not_start_where_the_last_ended():
     x = persistent(np.random.default_rng(0))
     x[LENGTH - 1] = 4
-    assert ahead(x, continues=False)[:, 0].mean() == pytest.approx(x.mean(), abs=0.3)
+    assert ahead(x, last_row=None)[:, 0].mean() == pytest.approx(x.mean(), abs=0.3)

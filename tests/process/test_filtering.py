@@ -7,9 +7,10 @@ import pytest
 from scipy import special, stats
 
 from inhmm_jax.analysis.ensemble import take
+from inhmm_jax.native import filtering as native
 from inhmm_jax.process import filtering, future, transitions
 from inhmm_jax.process import sticks as st
-from inhmm_jax.process.moves import Lumped, Moves
+from inhmm_jax.process.moves import Lumped
 from inhmm_jax.process.prior import BUMP, BY_ORIGIN, NO_BUMP, SHARED, StickPrior
 
 PRIOR, GRID = StickPrior(grid_size=5), np.linspace(-1, 1, 5)[None]
@@ -50,16 +51,21 @@ def matrix(chains, steps, t):
     return np.array(rows)
 
 
-def run(chains, steps, table):
+@pytest.fixture(params=[filtering, native], ids=["numpy", "native"])
+def passes(request):
+    return request.param
+
+
+def run(passes, chains, steps, table):
     moves = Lumped(chains, PRIOR, GRID, stratified=True).at(steps.x, steps.starts)
-    return moves, filtering.forward(np.eye(6)[:1], moves, table)
+    return moves, passes.forward(np.eye(6)[:1], moves, table)
 
 
 @pytest.mark.parametrize("starts", [(0,), (0, 3)])
-def test_every_pass_agrees_with_enumeration(starts):
+def test_every_pass_agrees_with_enumeration(passes, starts):
     chains, steps, table = example(5, starts)
-    lumped, found = run(chains, steps, table)
-    _, later, ahead = filtering.backward(np.ones((1, 6)), lumped, found)
+    lumped, found = run(passes, chains, steps, table)
+    _, later, ahead = passes.backward(np.ones((1, 6)), lumped, found)
     np.testing.assert_allclose(found.filtered * later, found.predicted * ahead)
     pairs = filtering.pairs(np.roll(found.filtered, 1, 0), lumped, ahead)[:, 0]
     tables = found._asdict() | {"smoothed": found.filtered * later}
@@ -84,33 +90,49 @@ def test_every_pass_agrees_with_enumeration(starts):
         assert density / (found.predicted * later)[t].sum() == pytest.approx(left_out)
 
 
-def test_both_passes_can_be_cut_and_carried_on():
+def test_both_passes_can_be_cut_and_carried_on(passes):
     chains, steps, table = example(300)
-    moves, whole = run(chains, steps, table)
-    early, late = (Moves(*take(moves, part)) for part in (slice(70), slice(70, None)))
-    rest = filtering.forward(whole.filtered[69], late, table[70:])
+    moves, whole = run(passes, chains, steps, table)
+    early, late = (moves.during(part) for part in (slice(70), slice(70, None)))
+    rest = passes.forward(whole.filtered[69], late, table[70:])
     np.testing.assert_allclose(rest.log_density, whole.log_density[70:])
-    message = filtering.backward(np.ones((1, 6)), late, rest)[0]
+    message = passes.backward(np.ones((1, 6)), late, rest)[0]
     np.testing.assert_allclose(
-        filtering.backward(message, early, take(whole, slice(70)))[1],
-        filtering.backward(np.ones((1, 6)), moves, whole)[1][:70],
+        passes.backward(message, early, take(whole, slice(70)))[1],
+        passes.backward(np.ones((1, 6)), moves, whole)[1][:70],
     )
 
 
-def test_a_new_state_of_vanishing_probability_is_found_and_keeps_its_particle():
+def test_a_new_state_of_vanishing_probability_is_found_and_keeps_its_particle(passes):
     chains, steps, table = example(6, shift=25.0)
     table[2:, :, :5] = -1000
-    found = run(chains, steps, table)[1]
+    found = run(passes, chains, steps, table)[1]
     assert -1000 < np.log(found.predicted[2, 0, 5]) < -100
     np.testing.assert_allclose(found.filtered[2:, 0, 5], 1, atol=1e-4)
 
 
-def test_a_row_that_no_state_allows_has_no_density_and_spoils_no_other():
+def test_a_row_that_no_state_allows_has_no_density_and_spoils_no_other(passes):
     chains, steps, table = example(6)
     table[2] = -np.inf
-    found = run(chains, steps, table)[1]
+    found = run(passes, chains, steps, table)[1]
     assert list(np.isfinite(found.log_density[:, 0])) == [True, True, False, True, True, True]
     np.testing.assert_allclose(found.filtered[2], found.predicted[2])
+
+
+def test_the_native_passes_equal_numpys_for_several_draws_and_particles():
+    assert native.is_built()
+    (chains, steps, _), rng = example(40, (0, 17)), np.random.default_rng(1)
+    several = transitions.fitted_chains(rng, *take(chains, np.zeros(3, int))[3:])
+    moves = Lumped(several, PRIOR, GRID, True, [0.2, 0.3, 0.5, 0.0]).at(steps.x, steps.starts)
+    table, belief = 200 * rng.normal(size=(40, 3, 7)), rng.dirichlet(np.ones(15), 3)
+    results = []
+    for passes in (filtering, native):
+        passed = passes.forward(belief, moves, table)
+        results.append([*passed, *passes.backward(np.ones((3, 15)), moves, passed)])
+    for expected, found in zip(*results, strict=True):
+        np.testing.assert_allclose(found, expected, 1e-9, 1e-100)
+    with pytest.raises(ValueError, match="do not fit"):
+        native.forward(belief, moves, np.zeros((40, 3, 8)))
 
 
 @pytest.mark.parametrize("deepest", [3, 20])

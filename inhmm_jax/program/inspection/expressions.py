@@ -51,7 +51,8 @@ class Expressions:
         if delay:
             first, inputs, scored = arguments
             late = functools.partial(np.roll, shift=delay, axis=0)
-            sequence: Any = sym.constant(self.times >= delay, self._count)
+            is_second: Any = sym.constant(self.times >= delay, self._count)
+            sequence = None if inputs.sequence is None else is_second
             first, scored = jax.tree.map(late, (first, scored))
             arguments = (first, inputs.by_row(late)._replace(sequence=sequence), scored)
         flat = jax.tree.leaves(arguments, lambda node: isinstance(node, Symbols))

@@ -22,7 +22,8 @@ from inhmm_jax.program.user_update import draw_user_sites
 
 _MANY_SLOTS = 67
 _MAX_KEPT = 256
-_findings: dict[tuple[str, bool], dict[str, Any]] = {}
+_DELAY = 257  # rows; a prime, so that no usual cycle in the row number hides
+_findings: dict[tuple[str, bool | None], dict[str, Any]] = {}
 
 
 def inspect_model(
@@ -52,6 +53,28 @@ def inspect_model(
     occasion = object() if calls_back else None
     program = dataclasses.replace(program, fingerprint=fingerprint, occasion=occasion, **found)
     return program if program.gibbs_fn is None else _with_user_update(program, inputs)
+
+
+def sequences_stand_alone(program: Program, inputs: Inputs) -> bool:
+    """Whether a sequence has the same densities whatever rows come before it."""
+    if program.num_sequences:  # or the model would have been refused
+        return True
+    key, length = (program.fingerprint, None), len(inputs.y)
+    if key not in _findings:
+        path = np.random.default_rng(0).permutation(length + _DELAY) % Recording.num_slots
+        longer = inputs.by_row(lambda series: padding.pad(series, len(path)))
+        position = np.append(np.arange(length), np.arange(_DELAY))
+        try:
+            first, second = (trace(program, one, Recording.num_slots) for one in (inputs, longer))
+            dependence.check_sequences_are_exchangeable(
+                Expressions(program, first, path[:length]),
+                Expressions(program, second, path, position=position, delay=_DELAY),
+                _DELAY,
+            )
+            _findings[key] = {"stand_alone": True}
+        except ModelError:
+            _findings[key] = {"stand_alone": False}
+    return _findings[key]["stand_alone"]
 
 
 def _find(
