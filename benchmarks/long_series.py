@@ -8,6 +8,7 @@ Compiling is timed. A run can be resumed.
 import argparse
 import functools
 import itertools
+import time
 import warnings
 
 import numpy as np
@@ -76,10 +77,12 @@ def wet_days_and_spells(amounts: np.ndarray) -> np.ndarray:
 def measure(name: str, seed: int, *, quick: bool = False) -> dict:
     model, x, y, options = cases()[name]
     options = options | {"progress_bar": False, "seed": seed} | (BRIEF if quick else {})
+    began = time.process_time()
     idata, seconds = timed(lambda: inhmm.fit(model, x, y, **options))
     table, settings = inhmm.diagnostics(idata), StoredFit(idata).manifest["settings"]
     found = {
         "seconds": seconds,
+        "cpu_seconds": time.process_time() - began,
         "thousands": (settings["num_warmup"] + settings["thinning"] * settings["num_samples"])
         / 1e3,
         "r_hat": float(table["r_hat"].max()),

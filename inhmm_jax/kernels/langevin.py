@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from blackjax.mcmc.proposal import safe_energy_diff, static_binomial_sampling
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from inhmm_jax.process import linalg, variates
 from inhmm_jax.process.loops import select
@@ -20,6 +21,9 @@ from inhmm_jax.process.loops import select
 _WALKING_SHARE = 0.1
 
 LogDensity = Callable[[Float[Array, "rows size"]], Float[Array, " rows"]]
+# The block of each coordinate. Two blocks meet only through the coordinates that are COMMON.
+Blocks = Int[np.ndarray, " size"] | None
+COMMON = -1
 
 
 class Local(NamedTuple):
@@ -31,14 +35,25 @@ class Local(NamedTuple):
     slope: Float[Array, "rows size"]  # the gradient, whitened by `root`
 
 
-def look(log_density: LogDensity, position: Float[Array, "rows size"]) -> Local:
+def look(
+    log_density: LogDensity, position: Float[Array, "rows size"], block: Blocks = None
+) -> Local:
     def gradient(shift: Array) -> tuple[Array, tuple[Array, Array]]:
         values, pull_back = jax.vjp(log_density, position + shift)
         (slope,) = pull_back(jnp.ones_like(values))
         return slope, (values, slope)
 
     size = position.shape[1]
-    hessian, (values, slope) = jax.jacfwd(gradient, has_aux=True)(jnp.zeros(size, position.dtype))
+    block = np.full(size, COMMON) if block is None else block
+    # Coordinates of different blocks share a direction of differentiation (Curtis et al., 1974).
+    is_common, together = block == COMMON, block[:, None] == block
+    direction = np.tril(together, -1).sum(1) + ~is_common * is_common.sum()
+    columns, (values, slope) = jax.jacfwd(lambda shift: gradient(shift[direction]), has_aux=True)(
+        jnp.zeros(direction.max() + 1, position.dtype)
+    )
+    hessian = columns[..., direction]
+    if not is_common.all():
+        hessian = jnp.where(together | is_common, hessian, hessian.mT * is_common[:, None])
     diagonal = jnp.abs(jnp.diagonal(hessian, axis1=1, axis2=2))
     diagonal = jnp.where((diagonal > 0) & jnp.isfinite(diagonal), diagonal, 1)[..., None] * jnp.eye(
         size
@@ -55,7 +70,10 @@ def unwhiten(
 
 
 def langevin_step(
-    key: PRNGKeyArray, log_density: LogDensity, position: Float[Array, "rows size"]
+    key: PRNGKeyArray,
+    log_density: LogDensity,
+    position: Float[Array, "rows size"],
+    block: Blocks = None,
 ) -> tuple[Float[Array, "rows size"], Bool[Array, " rows"]]:
     """The new position, and which rows moved.
 
@@ -77,7 +95,7 @@ def langevin_step(
 
     # One loop body serves both ends of the move, which halves the code to compile.
     def visit(at: Array, _: None) -> tuple[Array, Local]:
-        local = look(log_density, at)
+        local = look(log_density, at, block)
         return at + unwhiten(local.root, size * local.slope + spread(local) * noise), local
 
     ends = lax.scan(visit, position, length=2)[1]
@@ -99,12 +117,17 @@ def langevin_step(
     return moved, accepted
 
 
-def climb(key: PRNGKeyArray, log_density: LogDensity, position: Float[Array, "rows size"]) -> Local:
+def climb(
+    key: PRNGKeyArray,
+    log_density: LogDensity,
+    position: Float[Array, "rows size"],
+    block: Blocks = None,
+) -> Local:
     """A damped Newton step uphill, to start a chain. The curvature is that at `position`.
 
     A row whose density or gradient is not finite, as at a prior's mean it may be, steps at random.
     """
-    local = look(log_density, position)
+    local = look(log_density, position, block)
     step = unwhiten(local.root, local.slope)
     step /= jnp.maximum(1, (jnp.abs(step) / (2 + jnp.abs(position))).max(1, keepdims=True))
 

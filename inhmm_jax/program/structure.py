@@ -27,6 +27,7 @@ class Site(NamedTuple):
     family: str = ""
     dependents: tuple[str, ...] = ()  # the sites whose density a conjugate site enters
     sequence_axis: int | None = None  # where the model has the sequences
+    by_column: bool = False  # the first axis has the responses, and each uses only its own entry
 
     @property
     def per_state(self) -> bool:

@@ -4,10 +4,12 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, Int
 from numpyro.distributions.transforms import biject_to
 
+from inhmm_jax.kernels.langevin import COMMON
 from inhmm_jax.process.loops import sum_by
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.structure import Inputs, Params, Program, Site
@@ -48,6 +50,15 @@ class Conditional:
             self.layout[site] = self._Layout(sum(part.shape[1] for part in parts), free.shape)
             parts.append(free.reshape(self.rows, -1))
         self.position: Float[Array, "rows size"] = jnp.concatenate(parts, axis=1)
+
+    @property
+    def block(self) -> Int[np.ndarray, " size"]:
+        """The response that alone uses each coordinate, or else COMMON."""
+        parts = []
+        for site, (_, shape) in self.layout.items():
+            numbers = np.arange(site.shape[0]) if site.by_column else np.array([COMMON])
+            parts.append(numbers.repeat(math.prod(shape) // self.rows // len(numbers)))
+        return np.concatenate(parts)
 
     def log_density(self, position: Float[Array, "rows size"]) -> Float[Array, " rows"]:
         trace, log_jacobian = self._run(position)

@@ -143,6 +143,11 @@ def needs_more_sweeps(series: Quantities, share: float = 1.0) -> bool:
     return is_long and not _poor(_table_of(series), share).empty
 
 
+def has_effective_draws(series: Quantities, share: float) -> bool:
+    """Whether every quantity has this share of the effective draws that are wanted."""
+    return bool((_table_of(series)["ess_bulk"] >= share * MIN_ESS).all())
+
+
 def agree_well(series: Quantities, share: float = 1.0) -> bool:
     """Well enough to stop before the usual number of sweeps."""
     table = _table_of(series)

@@ -6,12 +6,18 @@ It looks only at R-hat and ESS, and treats all chains alike.
 import dataclasses
 
 from inhmm_jax.results import draws as kept
-from inhmm_jax.results.diagnostics import Quantities, agree_well, needs_more_sweeps
+from inhmm_jax.results.diagnostics import (
+    Quantities,
+    agree_well,
+    has_effective_draws,
+    needs_more_sweeps,
+)
 from inhmm_jax.running import settings as defaults
 from inhmm_jax.running.settings import Settings
 
 _MOST_THINNING = 256
-_MOST_ROWS_BY_THINNING = 400_000  # so that the longest run takes minutes at any length
+_MOST_ROWS_BY_THINNING = 500_000  # so that the usual limit is minutes at any length
+_EXTENSION, _MOST_ROWS_EXTENDED = 8, 5000  # for a run that is on its way to agreeing
 
 
 def next_stage(now: Settings, series: Quantities, rows: int, *, is_fresh: bool) -> Settings | None:
@@ -32,8 +38,12 @@ def next_stage(now: Settings, series: Quantities, rows: int, *, is_fresh: bool) 
     ):
         return dataclasses.replace(now, num_warmup=now.num_warmup + half * now.thinning)
     most = min(max(_MOST_ROWS_BY_THINNING // rows, defaults.THINNING), _MOST_THINNING)
-    if 2 * now.thinning * now.num_samples > most * defaults.NUM_SAMPLES:
-        return None
+    most = 1 << most.bit_length() - 1
+    used = now.thinning * now.num_samples / (most * defaults.NUM_SAMPLES)
+    if 2 * used > 1:
+        used /= _EXTENSION if rows <= _MOST_ROWS_EXTENDED else 1
+        if 2 * used > 1 or not has_effective_draws(series, used):
+            return None
     return dataclasses.replace(now, thinning=2 * now.thinning)
 
 

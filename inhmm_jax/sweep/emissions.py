@@ -34,7 +34,9 @@ def update_emissions(
 
     if program.gradient_sites(per_state=True):
         target = Conditional(program, *given, per_state=True)
-        position, accepted = langevin.langevin_step(state_key, target.log_density, target.position)
+        position, accepted = langevin.langevin_step(
+            state_key, target.log_density, target.position, target.block
+        )
         moved, accepted = target.constrain(position), accepted & given.occupied
         kept = {
             site.name: select(accepted, moved[site.name], given.params[site.name])

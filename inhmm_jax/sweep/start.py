@@ -121,7 +121,10 @@ def _settle(
             if program.gradient_sites(per_state=per_state):
                 target = Conditional(program, *given, per_state=per_state)
                 local = langevin.climb(
-                    jax.random.fold_in(path_key, per_state), target.log_density, target.position
+                    jax.random.fold_in(path_key, per_state),
+                    target.log_density,
+                    target.position,
+                    target.block,
                 )
                 given = given._replace(params=target.constrain(local.position))
                 curvature = curvature if per_state else local.root[0] @ local.root[0].T

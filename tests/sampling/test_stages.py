@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import signal
 
 import inhmm_jax as inhmm
 from inhmm_jax.results import diagnostics
@@ -38,6 +39,15 @@ def test_a_chain_that_joined_the_others_late_lengthens_the_warm_up():
 def test_a_longer_series_has_a_lower_limit(rows, last):
     assert after(apart_until(1000), rows, thinning=last // 2) == (1000, last)
     assert after(apart_until(1000), rows, thinning=last) is None
+
+
+def test_a_run_goes_beyond_its_limit_only_while_enough_effective_draws_are_within_reach():
+    slow = {"log_path": signal.lfilter([1], [1, -0.98], NOISE)}
+    assert 25 < diagnostics._table_of(slow)["ess_bulk"].item() < 50
+    assert after(slow, thinning=256) == (1000, 512)
+    assert after(slow, thinning=512) == (1000, 1024)
+    assert after(slow, thinning=1024) is None
+    assert after(slow, rows=20_000, thinning=16) is None
 
 
 def test_a_longer_warm_up_keeps_the_same_chains_and_resumes(tmp_path, monkeypatch):

@@ -114,6 +114,34 @@ def find_memory(model: Expressions) -> tuple[int, bool]:
     return memory, chained
 
 
+def with_columns_marked(model: Expressions, sites: tuple[Site, ...]) -> tuple[Site, ...]:
+    """With `by_column` set on the parameters of a state that gradients move."""
+    length, width = model.traced.inputs.y.shape
+    candidates = [
+        site
+        for site in sites
+        if site.update == "gradient" and site.per_state and not site.per_sequence
+        if 1 < width <= length and site.shape[:1] == (width,)
+        if model.by_state("density", site).shape[1:2] == (width,)
+    ]
+    if not candidates:
+        return sites
+    column = model.times % width
+    one_each = Expressions(
+        model.program, model.traced, model.path, observed=column[:, None] == np.arange(width)
+    )
+
+    def is_by_column(site: Site) -> bool:
+        size, own = math.prod(site.shape[1:]), model.path * width + column
+        spans = (
+            one_each.results["density", name].span(model.source_of(site))
+            for name in _response_names(model)
+        )
+        return all(((a > b) | ((a // size == own) & (b // size == own))).all() for a, b in spans)
+
+    return tuple(s._replace(by_column=s in candidates and is_by_column(s)) for s in sites)
+
+
 def check_sequences_are_apart(model: Expressions, start: int) -> None:
     """In `model`, a second sequence begins at row `start`."""
     responses = _response_names(model)

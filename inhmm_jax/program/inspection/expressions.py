@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from inhmm_jax.program.inspection import symbols as sym
 from inhmm_jax.program.inspection.interpreter import Interpreter
@@ -34,8 +34,10 @@ class Expressions:
         seats: Int[np.ndarray, " slots"] | None = None,
         position: Int[np.ndarray, " time"] | None = None,
         delay: int = 0,
+        observed: Bool[np.ndarray, "time responses"] | None = None,
     ) -> None:
         self._delay = delay
+        self._observed = np.ones(traced.inputs.y.shape) if observed is None else observed
         self.program, self.traced, self.path = program, traced, path
         self.seats = np.arange(traced.num_slots) if seats is None else seats
         self._count = FIRST_SITE + len(program.sites)
@@ -108,7 +110,7 @@ class Expressions:
         return given._replace(
             x=None if given.x is None else by_row(given.x),
             y=sym.from_source(given.y, RESPONSES, self.times[:, None] * len(responses) + rank),
-            observed=sym.constant(np.ones(inputs.y.shape), self._count),
+            observed=sym.constant(self._observed, self._count),
             position=sym.constant(position, self._count),
             calendar_steps=by_row(given.calendar_steps),
             sequence=None if given.sequence is None else sym.constant(0 * position, self._count),

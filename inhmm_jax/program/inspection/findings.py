@@ -111,6 +111,7 @@ def _find(
         apart = Expressions(program, base, model.path, position=position)
         dependence.check_sequences_are_apart(apart, length // 2)
 
+    latents = dependence.with_columns_marked(model, latents)
     program = dataclasses.replace(program, sites=latents)
     derived = sites.derived_sites(recording.trace, base, long, wide, crowded)
     return {
