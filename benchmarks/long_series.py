@@ -58,10 +58,10 @@ def cases() -> dict[str, tuple]:
     inputs = np.c_[rat[["s1", "s2"]], np.ones(len(rat))]
     rewarded = rat.groupby("session")["correct"].shift(fill_value=1)
     by_session = {"covariates": {"inputs": inputs}, "sequences": rat["session"]}
-    switching = inhmm.models.switching
+    switching, assets = inhmm.models.switching, returns[["sp500", "nasdaq", "oil"]]
     return {
         "energy prices": (switching(lags=1), energy["Demand"], energy["Price"], {}),
-        "weekly returns": (switching(), returns["spread"], returns[["sp500", "nasdaq", "oil"]], {}),
+        "weekly returns": (switching("multivariate_normal"), returns["spread"], assets, {}),
         "rain, four years and states": (rain_model(4), climate[:1461], rain[:1461], {}),
         "rat": (choices, rewarded, rat["choice_right"], by_session),
     }

@@ -29,7 +29,15 @@ from inhmm_jax.program.primitives import (
     state_plate,
 )
 
-Family = Literal["normal", "student_t", "mixture", "poisson", "negative_binomial", "bernoulli"]
+Family = Literal[
+    "normal",
+    "student_t",
+    "mixture",
+    "multivariate_normal",
+    "poisson",
+    "negative_binomial",
+    "bernoulli",
+]
 # Takes the responses on a standard scale, for the lags; gives the regressors, with ones first.
 Design = Callable[[Any], Float[Array, "time terms"]]
 # The response on a standard scale, and each state's level and scale.
@@ -57,12 +65,14 @@ def switching(
     """A model whose priors scale to the data, so that it needs no tuning in any units.
 
     Each state has a level and a slope for each regressor; together they are `coefficients`, on a
-    standard scale. Several responses are independent given the state and the regressors. The count
-    families take an optional covariate `exposure`, which multiplies the mean.
+    standard scale. Several responses are independent given the state and the regressors, except in
+    "multivariate_normal". The count families take an optional covariate `exposure`, which
+    multiplies the mean.
 
     Args:
-        family: "normal", "student_t", "poisson", "negative_binomial", "bernoulli", or "mixture",
-            which gives each state its own mixture of up to five normals.
+        family: "normal", "student_t", "poisson", "negative_binomial", "bernoulli"; "mixture",
+            which gives each state its own mixture of up to five normals; or "multivariate_normal",
+            which gives it a covariance matrix.
         lags: regress on this many earlier responses; for counts, on log(1 + y).
         period: regress on seasonal waves that repeat after this many steps.
         regression: regress on the predictors too. They drive the transitions in any case.
@@ -163,7 +173,7 @@ def _continuous(family: Family, z: Array, y: Any, design: Design, _exposure: Non
     floor = learned_if_needed(
         "variance_floor", lambda: variance_floor(standard, _VARIANCE_CONCENTRATION, rate)
     )
-    emit = _normal_mixture if family == "mixture" else functools.partial(_one_bell, family)
+    emit = _NOT_ONE_BELL.get(family, functools.partial(_one_bell, family))
     fn, level, scale = emit(z, regressors, rate, floor)
     numpyro.deterministic("level", centre + spread * level)
     numpyro.deterministic("scale", spread * scale)
@@ -185,6 +195,27 @@ def _one_bell(family: Family, z: Array, regressors: Array, rate: Any, floor: Any
         return dist.Normal(mean, scale[z]), coefficients[..., 0], scale
     df = numpyro.deterministic("df", 2 + numpyro.sample("excess_df", dist.Gamma(2.0, 0.1)))
     return dist.StudentT(df, mean, scale[z]), coefficients[..., 0], scale
+
+
+def _joint_normal(z: Array, regressors: Array, rate: Any, floor: Any) -> Emission:
+    """Each variance has the prior that it has in "normal"."""
+    if (width := jnp.size(rate)) < 2:
+        raise ValueError(
+            'switching("multivariate_normal") needs y with two or more columns. '
+            'For one, use "normal".'
+        )
+    freedom = 2 * _VARIANCE_CONCENTRATION + width - 1
+    with state_plate():
+        prior = _coefficient_prior(regressors, 0 * rate, _LEVEL_SCALE, _SLOPE_SCALE)
+        coefficients = conjugate("coefficients", prior)
+        prior = dist.InverseWishart(freedom, scale_tril=jnp.diag(jnp.sqrt(2 * rate)))
+        covariance: Any = (conjugate if floor is None else numpyro.sample)("covariance", prior)
+    covariance = covariance if floor is None else covariance + jnp.diag(floor)
+    scale = jnp.sqrt(jnp.diagonal(covariance, axis1=-2, axis2=-1))
+    numpyro.deterministic("correlation", covariance / scale[..., None] / scale[..., None, :])
+    mean = _linear(coefficients[z], regressors)
+    fn = dist.MultivariateNormal(mean, scale_tril=jnp.linalg.cholesky(covariance)[z])
+    return fn, coefficients[..., 0], scale
 
 
 def _normal_mixture(z: Array, regressors: Array, rate: Any, floor: Any) -> Emission:
@@ -272,10 +303,15 @@ def _binary(_family: Family, z: Array, y: Any, design: Design, _exposure: None) 
     numpyro.sample("y", dist.Bernoulli(logits=_linear(coefficients[z], regressors)), obs=y)
 
 
+_NOT_ONE_BELL: dict[str, Callable[[Array, Array, Any, Any], Emission]] = {
+    "mixture": _normal_mixture,
+    "multivariate_normal": _joint_normal,
+}
 _EMISSIONS: dict[str, Callable[[Family, Array, Any, Design, Any], None]] = {
     "normal": _continuous,
     "student_t": _continuous,
     "mixture": _continuous,
+    "multivariate_normal": _continuous,
     "poisson": _counts,
     "negative_binomial": _counts,
     "bernoulli": _binary,

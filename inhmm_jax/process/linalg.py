@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-_SMALL = 4
+SMALL = 4
 
 
 def cholesky(matrix: Float[Array, "*batch size size"]) -> Float[Array, "*batch size size"]:
     """With NaN in it if the matrix is not positive definite."""
     size = matrix.shape[-1]
-    if size > _SMALL:
+    if size > SMALL:
         return jnp.linalg.cholesky(matrix)
     root = [[jnp.zeros_like(matrix[..., 0, 0])] * size for _ in range(size)]
     for i in range(size):
@@ -34,7 +34,7 @@ def solve_lower(
 ) -> Float[Array, "*batch size"]:
     """The x for which root·x = b, or rootᵀ·x = b."""
     size = root.shape[-1]
-    if size > _SMALL:
+    if size > SMALL:
         return solve_triangular(root, b[..., None], int(transposed), lower=True)[..., 0]
     matrix, x = root.mT if transposed else root, dict[int, Array]()
     for i in reversed(range(size)) if transposed else range(size):

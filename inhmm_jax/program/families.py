@@ -13,7 +13,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.discrete import ZeroInflatedProbs
 
 from inhmm_jax.kernels import conjugate, counts
-from inhmm_jax.process import variates
+from inhmm_jax.process import linalg, variates
 from inhmm_jax.program.field_order import Ordered
 from inhmm_jax.program.stand_ins import Trials, stand_in
 
@@ -80,6 +80,11 @@ def log_density(fn: dist.Distribution, value: Array) -> Float[Array, "..."]:
         return counts.log_negative_binomial(
             jnp.asarray(fn.concentration), jnp.asarray(fn.rate), value
         )
+    if type(fn) is dist.MultivariateNormal and (size := fn.event_shape[0]) <= linalg.SMALL:
+        root = jnp.asarray(fn.scale_tril)
+        white = linalg.solve_lower(root, value - fn.loc)
+        log_scale = sum(jnp.log(root[..., i, i]) for i in range(size))
+        return -((white**2).sum(-1) + size * math.log(2 * math.pi)) / 2 - log_scale
     density = jnp.asarray(fn.log_prob(value))
     if fn.event_shape:
         return density

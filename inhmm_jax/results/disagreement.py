@@ -73,7 +73,8 @@ def likeliest_cure(stored: StoredFit) -> str | None:
     if counts.mean() >= _MANY_STATES and len(stored.manifest["y_names"]) > 1 and not are_joint:
         return (
             "So many states are likely to stand in for dependence among the responses. Put that "
-            f"in the emissions, or cap the states with {fixed}."
+            'in the emissions, as switching("multivariate_normal") does, '
+            f"or cap the states with {fixed}."
         )
     if counts.mean() >= _MANY_STATES or np.ptp(counts) > 1:
         return (
