@@ -27,8 +27,8 @@ def cholesky(matrix: Float[Array, "*batch size size"]) -> Float[Array, "*batch s
 
 
 def solve_lower(
-    root: Float[Array, "*batch size size"],
-    b: Float[Array, "*batch size"],
+    root: Float[Array, "*#batch size size"],
+    b: Float[Array, "*#batch size"],
     *,
     transposed: bool = False,
 ) -> Float[Array, "*batch size"]:

@@ -145,7 +145,12 @@ class Job:
             raise self.error
         problem, states = self.problem, [chain.state for chain in self.chains]
         draws = self._draws()
-        refuse_frozen_sites(problem.program, draws.draws, self.settings)
+        try:
+            refuse_frozen_sites(problem.program, draws.draws, self.settings)
+        except FloatingPointError as error:  # so that the checkpoint makes way for a mended series
+            self.chains[0].error = error
+            self.save()
+            raise
         flat = jax.tree.map(np.concatenate, draws.draws)
         sites = derived.stored_sites(problem.program, self.settings.path_thinning)
         finished = Finished(

@@ -1,0 +1,49 @@
+"""`switching("multivariate_normal")`."""
+
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from scipy import stats
+
+import inhmm_jax as inhmm
+from inhmm_jax.program import families
+
+MODEL = inhmm.models.switching("multivariate_normal")
+RUN = {"num_warmup": 1500, "num_samples": 200, "num_chains": 1, "progress_bar": False}
+
+
+def opposite_correlations():
+    """Two regimes whose columns look the same, one at a time."""
+    rng, sign = np.random.default_rng(0), np.where(np.arange(600) // 60 % 3, 1, -1)
+    first, second = rng.normal(size=(2, 600))
+    return np.column_stack([100 + 10 * first, 0.8 * sign * first + 0.6 * second]), sign
+
+
+def test_the_density_is_scipys():
+    rng = np.random.default_rng(0)
+    root, (mean, y) = np.tril(rng.random((3, 3))) + np.eye(3), rng.normal(size=(2, 5, 3))
+    found = families.log_density(dist.MultivariateNormal(mean, scale_tril=root), y)
+    np.testing.assert_allclose(
+        found, stats.multivariate_normal(cov=root @ root.T).logpdf(y - mean), 1e-5
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_rounded", [False, True])
+def test_regimes_that_differ_only_in_their_correlation_are_found_despite_gaps(is_rounded):
+    y, sign = opposite_correlations()
+    y[:, 1] = np.round(2 * y[:, 1]) if is_rounded else y[:, 1]
+    y[::25, 0] = y[7::40, 1] = np.nan
+    idata = inhmm.fit(MODEL, None, y, **RUN)
+    table = inhmm.states(idata).table.nlargest(2, "share")
+    np.testing.assert_allclose(table["correlation[0, 1]"], [0.8, -0.8], atol=0.07)
+    np.testing.assert_allclose(table["scale[0]"], 10, rtol=0.12)
+    assert ((inhmm.decode(MODEL, idata).viterbi == table.index[0]) == (sign > 0)).mean() > 0.95
+    assert np.abs(inhmm.residuals(MODEL, idata).std() - 1).max() < 0.1
+    paths = inhmm.forecast(MODEL, idata, horizon=1).paths[:, 0]
+    assert stats.spearmanr(paths).statistic < -0.4
+
+
+def test_one_column_is_refused():
+    with pytest.raises(ValueError, match='For one, use "normal"'):
+        inhmm.fit(MODEL, None, np.arange(20.0), **RUN)
