@@ -42,7 +42,8 @@ def next_stage(now: Settings, series: Quantities, rows: int, *, is_fresh: bool) 
     used = now.thinning * now.num_samples / (most * defaults.NUM_SAMPLES)
     if 2 * used > 1:
         used /= _EXTENSION if rows <= _MOST_ROWS_EXTENDED else 1
-        if 2 * used > 1 or not has_effective_draws(series, used):
+        # Half will do, since an estimate of so few effective draws is very rough.
+        if 2 * used > 1 or not has_effective_draws(series, used / 2):
             return None
     return dataclasses.replace(now, thinning=2 * now.thinning)
 

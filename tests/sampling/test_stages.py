@@ -42,8 +42,8 @@ def test_a_longer_series_has_a_lower_limit(rows, last):
 
 
 def test_a_run_goes_beyond_its_limit_only_while_enough_effective_draws_are_within_reach():
-    slow = {"log_path": signal.lfilter([1], [1, -0.975], NOISE)}
-    assert 25 < diagnostics._table_of(slow)["ess_bulk"].item() < 50
+    slow = {"log_path": signal.lfilter([1], [1, -0.985], NOISE)}
+    assert 12.5 < diagnostics._table_of(slow)["ess_bulk"].item() < 25
     assert after(slow, thinning=256) == (1000, 512)
     assert after(slow, thinning=512) == (1000, 1024)
     assert after(slow, thinning=1024) is None
