@@ -17,6 +17,7 @@ from inhmm_jax.running.settings import Settings
 
 _MOST_THINNING = 256
 _MOST_ROWS_BY_THINNING = 500_000  # so that the usual limit is minutes at any length
+_LEAST_SHARE = 0.09  # of the effective draws; chains that never meet show about 0.07
 _EXTENSION, _MOST_ROWS_EXTENDED = 8, 5000  # for a run that is on its way to agreeing
 
 
@@ -43,7 +44,7 @@ def next_stage(now: Settings, series: Quantities, rows: int, *, is_fresh: bool) 
     if 2 * used > 1:
         used /= _EXTENSION if rows <= _MOST_ROWS_EXTENDED else 1
         # Half will do, since an estimate of so few effective draws is very rough.
-        if 2 * used > 1 or not has_effective_draws(series, used / 2):
+        if 2 * used > 1 or not has_effective_draws(series, max(used / 2, _LEAST_SHARE)):
             return None
     return dataclasses.replace(now, thinning=2 * now.thinning)
 
