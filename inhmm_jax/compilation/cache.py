@@ -15,6 +15,7 @@ import numpy as np
 import psutil
 
 from inhmm_jax.compilation import folder
+from inhmm_jax.compilation.devices import default_platform
 from inhmm_jax.compilation.lowering import lower
 
 _MAX_KEPT = 256
@@ -55,7 +56,7 @@ _busy_threads: set[int] = set()
 
 
 def compiler_options() -> dict[str, Any]:
-    return _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
+    return _CPU_OPTIONS if default_platform() == "cpu" else {}
 
 
 def briefly(function: _Function) -> _Function:
@@ -143,7 +144,7 @@ def _placement(leaf: Any) -> Hashable:
 
 
 def _options_for(function: Callable[..., Any]) -> dict[str, Any]:
-    is_brief = getattr(function, "runs_briefly", False) and jax.default_backend() == "cpu"
+    is_brief = getattr(function, "runs_briefly", False) and default_platform() == "cpu"
     return compiler_options() | (_BRIEF_CPU_OPTIONS if is_brief else {})
 
 

@@ -15,6 +15,8 @@ from jax import lax
 from jax.interpreters import mlir
 from jaxtyping import Array, Float
 
+from inhmm_jax.compilation.devices import default_platform
+
 _SPLIT_WORK = 100_000  # jaxlib splits a batch from 200,000 operations
 
 
@@ -22,7 +24,7 @@ def lower(
     function: Callable[..., Any], *arguments: Any, donates_first: bool = False
 ) -> jax.stages.Lowered:
     traced = jax.jit(function, donate_argnums=(0,) * donates_first).trace(*arguments)
-    if jax.default_backend() != "cpu" or not _has_large_batch(traced.jaxpr):
+    if default_platform() != "cpu" or not _has_large_batch(traced.jaxpr):
         return traced.lower()
     try:  # this hook is private to JAX, and a release without it may not need it
         rules: Any = tuple((op, mlir.lower_fun(plain, False)) for op, plain in _PLAIN.items())

@@ -100,13 +100,16 @@ def fit_batch(
     recipe = Recipe(
         model,
         settings,
-        Hardware(chain_method, devices, backend),
+        Hardware(
+            chain_method,
+            devices,
+            backend,
+            None,
+            None if memory_limit is None else whole_number("memory_limit", memory_limit, 1),
+        ),
         gibbs_fn,
         gibbs_sites,
         expect_gaps=any(np.isnan(one.data.y).any() for one in series),
-        memory_limit=None
-        if memory_limit is None
-        else whole_number("memory_limit", memory_limit, 1),
         folder=None if checkpoint is None else Path(checkpoint).absolute(),
     )
     _require_room_for_results(recipe, series)

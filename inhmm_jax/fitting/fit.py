@@ -99,7 +99,7 @@ def fit(
         )
     problem = read_problem(model, data, gibbs_fn=gibbs_fn, gibbs_sites=gibbs_sites)
     job = Job(problem, settings, path=None if checkpoint is None else Path(checkpoint))
-    job.keep_within(hardware.free_bytes(), hardware.chains_at_once(settings))
+    job.keep_within(hardware.free_bytes(), hardware.chains_at_once())
     job.check_checkpoint()
     for notice in job.notices:
         warnings.warn(notice, stacklevel=2)

@@ -133,7 +133,7 @@ def carry_on(
     settings = dataclasses.replace(settings, may_run_longer=is_open, may_stop_early=is_open)
     problem = stored.problem(model, longer, gibbs_fn)
     job = Job(problem, settings, stream=(len(problem.data),), is_fresh=False)
-    job.keep_within(hardware.free_bytes(), hardware.chains_at_once(settings))
+    job.keep_within(hardware.free_bytes(), hardware.chains_at_once())
     for chain, state in zip(job.chains, last_states(stored, problem), strict=True):
         key: Any = key_data(np.random.default_rng(chain.entropy))
         capacity = Capacity(*map(max, chain.first_capacity, capacity_of(state)))

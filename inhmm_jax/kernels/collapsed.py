@@ -1,7 +1,9 @@
 """The moves of the sticks with W integrated out, in order. Those that propose share one loop body,
 which is most of what they cost to compile."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
@@ -50,20 +52,29 @@ def move_collapsed(
         due = {"swap": True, "effect": explores, "stick": now is None or now[BUMP].any()}
         return jnp.array([due[name] for name in moves])[index]
 
-    def turn(index: Array, carry: tuple[laplace.Weighted, Array]) -> tuple[laplace.Weighted, Array]:
-        def run(carry: tuple[laplace.Weighted, Array]) -> tuple[laplace.Weighted, Array]:
-            old, counts = carry
-            proposal, tried = lax.switch(index, list(moves.values()), old)
-            proposer = jnp.array([_PROPOSERS.index(name) for name in moves])[index]
-            (u,) = stream.uniforms(Purpose.ACCEPTANCE, 1, jnp.arange(len(tried)), proposer)
-            new, accept = laplace.attempt(u, old, proposal, focus, steps, prior)
-            shifts = (proposal.state.hidden.sticks.centre != old.hidden.sticks.centre).any(1)
-            marks = jnp.stack([accept, tried, accept & shifts, shifts]) & tried
-            return new, counts.at[index].set(marks.sum(1, dtype=counts.dtype))
+    def attempt(
+        index: Any, carry: tuple[laplace.Weighted, Array]
+    ) -> tuple[laplace.Weighted, Array]:
+        (old, counts), proposers = carry, list(moves.values())
+        is_static = isinstance(index, int)
+        proposal, tried = proposers[index](old) if is_static else lax.switch(index, proposers, old)
+        proposer = jnp.array([_PROPOSERS.index(name) for name in moves])[index]
+        (u,) = stream.uniforms(Purpose.ACCEPTANCE, 1, jnp.arange(len(tried)), proposer)
+        new, accept = laplace.attempt(u, old, proposal, focus, steps, prior)
+        shifts = (proposal.state.hidden.sticks.centre != old.hidden.sticks.centre).any(1)
+        marks = jnp.stack([accept, tried, accept & shifts, shifts]) & tried
+        return new, counts.at[index].set(marks.sum(1, dtype=counts.dtype))
 
-        return when(is_due(index, carry[0]), run, carry)
+    def attempt_if_due(
+        index: Array, carry: tuple[laplace.Weighted, Array]
+    ) -> tuple[laplace.Weighted, Array]:
+        return when(is_due(index, carry[0]), functools.partial(attempt, index), carry)
 
-    state, counts = lax.fori_loop(0, len(moves), turn, (state, jnp.zeros((len(moves), 4))))
+    carry = (state, jnp.zeros((len(moves), 4)))
+    if steps.in_lockstep:  # each is due in some chain, so all chains make it
+        state, counts = functools.reduce(lambda now, n: attempt(n, now), range(len(moves)), carry)
+    else:
+        state, counts = lax.fori_loop(0, len(moves), attempt_if_due, carry)
     # A stick with no bump moves only by its shared pair.
     tally = {"accept_stick": reflections[0], "accept_reflection": reflections[1]}
     tally |= {f"accept_{name}": own[:2] for name, own in zip(moves, counts, strict=True)}

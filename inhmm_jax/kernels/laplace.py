@@ -21,6 +21,7 @@ from inhmm_jax.process.loops import select, settle, sum_by
 from inhmm_jax.process.prior import BY_ORIGIN, SHARED, PriorNumbers
 
 _MAX_NEWTON_STEPS = 10
+_STEPS_IN_LOCKSTEP, _MANY_ROWS = 3, 1000  # a rough approximation costs rejections, and no more
 _SETTLED = 4.0  # a Newton step of this squared length, in standard deviations, is the last
 
 
@@ -30,10 +31,14 @@ class Weighted(NamedTuple):
     log_weight: Float[Array, " sticks"]  # 0 for a stick that no step reaches
 
     def put(
-        self, first: Int[Array, ""], block: st.Sticks, noise: columns.Entries, log_weight: Array
+        self,
+        labels: Int[Array, " block"],
+        block: st.Sticks,
+        noise: columns.Entries,
+        log_weight: Array,
     ) -> "Weighted":
         whole = (self.hidden.sticks, self.noise, self.log_weight)
-        sticks, *rest = st.put_block(whole, first, (block, noise.swapaxes(0, 1), log_weight))
+        sticks, *rest = st.put_block(whole, labels, (block, noise.swapaxes(0, 1), log_weight))
         return Weighted(self.hidden._replace(sticks=sticks), *rest)
 
 
@@ -87,7 +92,7 @@ class Evidence(NamedTuple):
 
 def evidence_of(
     block: st.Sticks,
-    first: Int[Array, ""],
+    labels: Int[Array, " block"],
     hidden: st.Hidden,
     focus: Int[Array, ""],
     steps: st.Steps,
@@ -95,11 +100,7 @@ def evidence_of(
     *,
     by_step: bool = False,
 ) -> Evidence:
-    visits, labels, (stickiness, variance, effects, _) = (
-        st.visits_of(hidden, steps),
-        st.block_labels(first),
-        hidden.pooling,
-    )
+    visits, (stickiness, variance, effects, _) = st.visits_of(hidden, steps), hidden.pooling
     others, x, scales = st.in_effect(block, hidden.pooling), None, jnp.zeros(2)
     if block.slope is not None and effects is not None:
         is_held = jnp.arange(len(steps.x)) != focus
@@ -149,7 +150,7 @@ def _first_guess(evidence: Evidence) -> Float[Array, "sticks rows"]:
     return jnp.where(stops < passes, -size, size)
 
 
-def approximate(evidence: Evidence) -> columns.Conditional:
+def approximate(evidence: Evidence, in_lockstep: bool | None = None) -> columns.Conditional:
     """Each stick stops on its own, so that its approximation depends on no other's evidence."""
     prior, outcome = evidence.prior, evidence.outcome
 
@@ -174,10 +175,14 @@ def approximate(evidence: Evidence) -> columns.Conditional:
         jnp.zeros((5, *prior.bonus.shape)),
         mode,
     )
-    likelihood = lax.while_loop(
-        lambda carry: (carry[0] < _MAX_NEWTON_STEPS) & ~carry[1].all(), newton_step, start
-    )[2]
-    return columns.condition(likelihood, prior)
+    if in_lockstep:
+        count = _STEPS_IN_LOCKSTEP + (len(outcome) > _MANY_ROWS)
+        end = lax.fori_loop(0, count, lambda _, carry: newton_step(carry), start)
+    else:
+        end = lax.while_loop(
+            lambda carry: (carry[0] < _MAX_NEWTON_STEPS) & ~carry[1].all(), newton_step, start
+        )
+    return columns.condition(end[2], prior)
 
 
 def attempt(
@@ -191,19 +196,16 @@ def attempt(
     """Place and weigh the proposed columns, and keep the groups that are accepted."""
     hidden = proposal.state.hidden
 
-    def place_block(index: Array, state: Weighted) -> Weighted:
-        first = index * st.BLOCK
-        block, noise = st.take_block((state.hidden.sticks, state.noise), first)
-        evidence, noise = (
-            evidence_of(block, first, hidden, focus, steps, prior),
-            noise.swapaxes(0, 1),
-        )
-        pairs, log_ratios = approximate(evidence).place(noise)
+    def place_block(labels: Array, state: Weighted) -> Weighted:
+        block, noise = st.take_block((state.hidden.sticks, state.noise), labels)
+        evidence = evidence_of(block, labels, hidden, focus, steps, prior)
+        noise = noise.swapaxes(0, 1)
+        pairs, log_ratios = approximate(evidence, steps.in_lockstep).place(noise)
         weight = evidence.log_likelihoods(pairs).sum(0) + log_ratios.sum(1)
-        return state.put(first, with_pairs(block, focus, pairs), noise, weight)
+        return state.put(labels, with_pairs(block, focus, pairs), noise, weight)
 
     depth = st.depth_of(jnp.maximum(hidden.label, old.hidden.label))
-    new = lax.fori_loop(0, st.num_blocks(depth), place_block, proposal.state)
+    new = st.over_blocks(place_block, proposal.state, depth, hidden, steps)
     log_ratio = sum_by(proposal.group, new.log_weight - old.log_weight + proposal.log_odds, len(u))
     accept = proposal.is_tried & (settle(log_ratio - jnp.log(u))[proposal.group] > 0)
 

@@ -38,9 +38,8 @@ def _draw_given_latents(
     """Also marks the offsets that the path's probability depends on."""
     (offset, scale), (row, reach) = _parts(hidden), st.visits_of(hidden, steps)
 
-    def draw_block(index: Array, whole: tuple[Array, Array]) -> tuple[Array, Array]:
-        first = index * st.BLOCK
-        labels, (block, old) = st.block_labels(first), st.take_block((hidden.sticks, offset), first)
+    def draw_block(labels: Array, whole: tuple[Array, Array]) -> tuple[Array, Array]:
+        block, old = st.take_block((hidden.sticks, offset), labels)
         terms = st.terms_on_path(st.in_effect(block, hidden.pooling), labels, hidden, steps)
         eta, outcome = block.alpha.T[row] + terms, st.outcomes(reach, labels, steps.last_stick)
         (u_latent,) = stream.uniforms(Purpose.LATENT, 1, labels, jnp.arange(len(eta))[:, None])
@@ -54,13 +53,10 @@ def _draw_given_latents(
         )
         precision = count + scale**-2
         drawn = total / precision + variates.normal(u_offset.swapaxes(0, 1)) * lax.rsqrt(precision)
-        return st.put_block(whole, first, (drawn, count > 0))
+        return st.put_block(whole, labels, (drawn, count > 0))
 
-    blocks, start = (
-        st.num_blocks(st.depth_of(hidden.label)),
-        (offset, jnp.zeros(offset.shape, bool)),
-    )
-    drawn, used = lax.fori_loop(0, blocks, draw_block, start)
+    start = (offset, jnp.zeros(offset.shape, bool))
+    drawn, used = st.over_blocks(draw_block, start, st.depth_of(hidden.label), hidden, steps)
     return st.with_offsets(hidden, drawn, scale), used
 
 

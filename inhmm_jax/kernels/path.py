@@ -26,12 +26,14 @@ def draw_path(
     steps: st.Steps,
     log_likelihood: Float[Array, "slots time"],
     widths: tuple[int, ...],
+    is_wanted: Bool[Array, ""] | bool = True,
 ) -> tuple[st.Hidden, PathInfo]:
     """Draw the path, and take the label from every slot that it leaves empty.
 
     `log_likelihood` has its rows in the order of `beam.slots`. Those of closed slots are not used.
     The work is quadratic in the number of slots, so it runs at the least of `widths` (ascending)
-    that holds the beam, and otherwise at full capacity, in log space.
+    that holds the beam, and otherwise at full capacity, in log space. Under `vmap`, a chain whose
+    path is not wanted spares the others that.
     """
     capacity, length = beam.label.shape[0], hidden.path.shape[0]
     slots, sticks = beam.slots, st.in_effect(hidden.sticks, hidden.pooling)
@@ -71,7 +73,7 @@ def draw_path(
     branches: list[Any] = [functools.partial(in_probability_space, size) for size in sizes]
     branches.append(lambda: (hidden.path, jnp.array(False)))
     position, accepted = lax.switch((beam.num_slots > jnp.array(sizes)).sum(), branches)
-    position, valid = when(~accepted, in_log_space, (position, accepted))
+    position, valid = when(~accepted & is_wanted, in_log_space, (position, accepted))
 
     # Padding points at an occupied slot, so that nothing ever reads an empty one through the path.
     path = slots[jnp.where(steps.active, position, position[0])]

@@ -50,12 +50,12 @@ def reflect_columns(
     afresh = stream.sweep % _AFRESH_EVERY == _AFRESH_EVERY - 1
 
     def move_block(
-        index: Array, carry: tuple[laplace.Weighted, Array]
+        labels: Array, carry: tuple[laplace.Weighted, Array]
     ) -> tuple[laplace.Weighted, Array]:
-        first = index * st.BLOCK
-        block = st.take_block(carry[0].hidden.sticks, first)
-        evidence = laplace.evidence_of(block, first, hidden, focus, steps, prior)
-        conditional, scale = laplace.approximate(evidence), evidence.prior.row_scale[:, None, None]
+        block = st.take_block(carry[0].hidden.sticks, labels)
+        evidence = laplace.evidence_of(block, labels, hidden, focus, steps, prior)
+        conditional = laplace.approximate(evidence, steps.in_lockstep)
+        scale = evidence.prior.row_scale[:, None, None]
         narrowing = settle(conditional.narrowing())
         strength = _STRENGTH * jnp.sqrt(jnp.maximum(1 - narrowing**-2, 0))
         may_walk = (scale**2 > _WIDE) & (scale > _LOOSE * narrowing) & ~is_shared
@@ -64,7 +64,7 @@ def reflect_columns(
         is_informed = jnp.column_stack([is_informed, is_informed.any(1)])
 
         # Drawn for all turns at once: inside the loop, XLA would not vectorise the normals.
-        address = st.block_labels(first)[:, None], entries(num_rows)
+        address = labels[:, None], entries(num_rows)
         by_turn = jnp.arange(3 + _WALKS)[:, None, None]
         drawn = stream.uniforms(Purpose.REFLECTION, 3, *address, by_turn)
         all_u, all_u_accept = drawn[:2].swapaxes(0, 1), drawn[2]
@@ -99,24 +99,19 @@ def reflect_columns(
                 jnp.where(accept, new, noise),
                 jnp.where(accept, new_pairs, pairs),
                 jnp.where(accept, new_weight, weight),
-                counts + jnp.stack([accept & counted, counted]),
+                counts + jnp.stack([accept & counted, counted]).sum(1),
             )
 
-        last, pairs = (
-            2 + _WALKS * (evidence.prior.row_scale.max() ** 2 > _WIDE),
-            laplace.pairs_of(block, focus),
-        )
+        last = 2 + _WALKS * (steps.in_lockstep or scale.max() ** 2 > _WIDE)
+        pairs = laplace.pairs_of(block, focus)
         start = (conditional.noise_of(pairs, all_fresh[0]), pairs, 0 * pairs[0], carry[1])
         noise, pairs, weight, counts = lax.fori_loop(0, last + 1, turn, start)
         moved = laplace.with_pairs(block, focus, pairs)
-        return carry[0].put(first, moved, noise, weight.sum(1)), counts
+        return carry[0].put(labels, moved, noise, weight.sum(1)), counts
 
     blank = laplace.Weighted(
         hidden, jnp.zeros((num_sticks, 2, num_rows + 1)), jnp.zeros(num_sticks)
     )
-    blocks, counts = (
-        st.num_blocks(st.depth_of(hidden.label)),
-        jnp.zeros((2, st.BLOCK, num_rows + 1)),
-    )
-    weighted, counts = lax.fori_loop(0, blocks, move_block, (blank, counts))
-    return weighted, jnp.stack([counts[..., -1].sum(1), counts[..., :-1].sum((1, 2))])
+    start = (blank, jnp.zeros((2, num_rows + 1)))
+    weighted, counts = st.over_blocks(move_block, start, st.depth_of(hidden.label), hidden, steps)
+    return weighted, jnp.stack([counts[:, -1], counts[:, :-1].sum(1)])

@@ -1,7 +1,6 @@
 """Redraw from the prior the stick parameters that the path does not touch."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Int
 
 from inhmm_jax.process import sticks as st
@@ -26,9 +25,8 @@ def refresh_unused(
     reached = st.reached_entries(hidden, steps)
     used_depth = st.depth_of(hidden.label)
 
-    def refresh_block(index: Array, sticks: st.Sticks) -> st.Sticks:
-        first = index * st.BLOCK
-        labels, old = st.block_labels(first), st.take_block(sticks, first)
+    def refresh_block(labels: Array, sticks: st.Sticks) -> st.Sticks:
+        old = st.take_block(sticks, labels)
         own, used = st.own_rows(labels, label), labels < used_depth
         sizes = old.beta.shape[1], old.centre.shape[1]
         fresh = st.prior_sticks(stream, labels, own, hidden.pooling, prior, *sizes)
@@ -37,14 +35,14 @@ def refresh_unused(
             u = stream.uniforms(Purpose.NEW_OFFSET, 2, labels[:, None], sequences).swapaxes(0, 1)
             fresh = fresh._replace(offset=variates.normal(u) * hidden.pooling.offset_scale)
         # A new entry of a stick in use is centred on that stick's own μ.
-        kept = lax.dynamic_slice_in_dim(reached, first, st.BLOCK)
+        kept = st.take_block(reached, labels)
         alpha = jnp.where(kept, old.alpha, fresh.alpha + (old.mean - fresh.mean)[:, None])
         slope = None
         if old.slope is not None and fresh.slope is not None:
             shift = (old.slope_mean - fresh.slope_mean)[:, None]  # type: ignore[operator]
             slope = select(kept, old.slope, fresh.slope + shift)
         mixed = old._replace(alpha=alpha, slope=slope)
-        return st.put_block(sticks, first, select(used, mixed, fresh))
+        return st.put_block(sticks, labels, select(used, mixed, fresh))
 
-    sticks = lax.fori_loop(0, st.num_blocks(depth), refresh_block, hidden.sticks)
+    sticks = st.over_blocks(refresh_block, hidden.sticks, depth, hidden, steps)
     return hidden._replace(label=label, sticks=sticks)

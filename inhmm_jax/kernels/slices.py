@@ -14,6 +14,7 @@ from inhmm_jax.process.sticks import NO_LABEL, Hidden, Steps, depth_of
 from inhmm_jax.process.streams import Purpose, Stream
 
 _ALWAYS_FREE = 4
+_NEVER_FREE = 3
 _FREE_DECAYS = (0.5, 0.2)  # of the geometric labels that are free as well; depth costs time
 
 
@@ -51,6 +52,8 @@ def slice_by_state(stream: Stream, hidden: Hidden, steps: Steps) -> Beam:
     free = jnp.concatenate([jnp.arange(_ALWAYS_FREE, dtype=jnp.int32), deep])
     if steps.last_stick is not None:
         free = jnp.minimum(free, steps.last_stick)
+    if steps.in_lockstep:  # a state goes deeper by swaps, and many states are given more slots
+        free = jnp.minimum(free, len(hidden.label) - _NEVER_FREE - 1)
     repeated = jnp.tril(free[:, None] == free, -1).any(1)
     label, num_slots = _seat(hidden.label, free, ~repeated)
 

@@ -21,17 +21,18 @@ def update_sticks(
     """Slopes, and whether a stick has a bump, are left as they are."""
     focus = jnp.int32(0)
 
-    def update_block(index: Array, sticks: st.Sticks) -> st.Sticks:
-        first = index * st.BLOCK
-        block = st.take_block(sticks, first)
-        labels = st.block_labels(first)
+    def update_block(labels: Array, sticks: st.Sticks) -> st.Sticks:
+        block = st.take_block(sticks, labels)
         held = st.terms_on_path(st.in_effect(block, hidden.pooling), labels, hidden, steps)
         bare = block._replace(slope=None, slope_mean=None)
-        evidence = laplace.evidence_of(bare, first, hidden, focus, steps, prior, by_step=True)
+        evidence = laplace.evidence_of(bare, labels, hidden, focus, steps, prior, by_step=True)
         evidence = evidence._replace(held=held)
         pairs, reached = laplace.pairs_of(bare, focus), jnp.abs(evidence.outcome)
         u_latent, u_pairs, u_place = variates.uniforms(
-            jax.random.fold_in(key, index), held.shape, pairs.shape, (2, len(steps.x), st.BLOCK)
+            jax.random.fold_in(key, labels[0] // st.BLOCK),
+            held.shape,
+            pairs.shape,
+            (2, len(steps.x), len(labels)),
         )
         latent = draw_latent(u_latent, evidence.eta(pairs[..., :-1]), evidence.outcome)
         likelihood = evidence.by_row(reached * (latent - held), reached)
@@ -40,10 +41,10 @@ def update_sticks(
         if len(steps.x):
             residual = reached * (latent - evidence.eta(settle(pairs[..., :-1])))
             block = _update_bump(u_place, block, hidden.pooling, residual, reached, steps, prior)
-        return st.put_block(sticks, first, block)
+        return st.put_block(sticks, labels, block)
 
-    blocks = st.num_blocks(st.depth_of(hidden.label))
-    return hidden._replace(sticks=lax.fori_loop(0, blocks, update_block, hidden.sticks))
+    depth = st.depth_of(hidden.label)
+    return hidden._replace(sticks=st.over_blocks(update_block, hidden.sticks, depth, hidden, steps))
 
 
 def _update_bump(

@@ -13,15 +13,21 @@ Tree = TypeVar("Tree")
 
 
 def when(condition: Bool[Array, ""], change: Callable[[Tree], Tree], value: Tree) -> Tree:
-    """`change(value)` if `condition`, else `value`.
+    """`change(value)` if `condition`, else `value`. Under `vmap` it runs only if some chain needs
+    it, where `lax.cond` would always run it."""
+    return lax.cond(
+        _in_any_chain(condition), lambda: select(condition, change(value), value), lambda: value
+    )
 
-    Under `vmap`, `lax.cond` always runs both branches. A loop runs only if some lane needs it.
-    """
-    return lax.while_loop(
-        lambda carry: carry[0],
-        lambda carry: (jnp.zeros_like(condition), change(carry[1])),
-        (condition, value),
-    )[1]
+
+@jax.custom_batching.custom_vmap
+def _in_any_chain(condition: Array) -> Array:
+    return condition
+
+
+@_in_any_chain.def_vmap
+def _over_chains(_size: int, _is_batched: list[bool], condition: Array) -> tuple[Array, bool]:
+    return _in_any_chain(condition.any()), False
 
 
 def select(condition: Bool[Array, "..."], chosen: Tree, other: Tree) -> Tree:

@@ -3,8 +3,10 @@
 *Sticks* are the positions of the infinite model, numbered by *labels* from 0. *Slots* hold the few
 states in play, and a path indexes slots. Row 0 of α starts a sequence; row s + 1 leaves slot s.
 Sticks are processed in blocks, as many as are in use, so spare capacity costs memory but no time.
+Chains in lockstep take all their few sticks as one block instead, so that none waits for another.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -31,6 +33,7 @@ class Steps(NamedTuple):
     last_stick: Int[Array, ""] | None = None  # in a finite model, the label that stops every step
     is_known: Bool[Array, " time"] | None = None  # the step's state is given, so it keeps its slot
     sequence: Int[Array, " time"] | None = None  # if sequences have offsets
+    in_lockstep: bool | None = None  # under `vmap`: no loop's length may depend on the chain
 
     @property
     def are_alike(self) -> bool:
@@ -92,21 +95,34 @@ def depth_of(label: Int[Array, " slots"]) -> Int[Array, ""]:
     return label.max() + 1
 
 
-def num_blocks(depth: Int[Array, ""]) -> Int[Array, ""]:
-    return (depth + BLOCK - 1) // BLOCK
+def over_blocks(
+    change: Callable[[Int[Array, " block"], Tree], Tree],
+    start: Tree,
+    depth: Int[Array, ""],
+    hidden: Hidden,
+    steps: Steps,
+) -> Tree:
+    """`change(labels, value)` for each block of labels, at least as far as `depth`."""
+    if steps.in_lockstep:
+        return change(jnp.arange(len(hidden.sticks.mean), dtype=jnp.int32), start)
+
+    def one_block(index: Array, value: Tree) -> Tree:
+        return change((index * BLOCK + jnp.arange(BLOCK)).astype(jnp.int32), value)
+
+    return lax.fori_loop(0, (depth + BLOCK - 1) // BLOCK, one_block, start)
 
 
-def block_labels(first: Int[Array, ""]) -> Int[Array, " block"]:
-    return (first + jnp.arange(BLOCK)).astype(jnp.int32)
-
-
-def take_block(by_stick: Tree, first: Int[Array, ""]) -> Tree:
-    return jax.tree.map(lambda field: lax.dynamic_slice_in_dim(field, first, BLOCK), by_stick)
-
-
-def put_block(by_stick: Tree, first: Int[Array, ""], block: Tree) -> Tree:
+def take_block(by_stick: Tree, labels: Int[Array, " block"]) -> Tree:
     return jax.tree.map(
-        lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, first, 0), by_stick, block
+        lambda field: lax.dynamic_slice_in_dim(field, labels[0], len(labels)), by_stick
+    )
+
+
+def put_block(by_stick: Tree, labels: Int[Array, " block"], block: Tree) -> Tree:
+    return jax.tree.map(
+        lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, labels[0], 0),
+        by_stick,
+        block,
     )
 
 
@@ -187,14 +203,13 @@ def log_path(hidden: Hidden, steps: Steps) -> Float[Array, ""]:
     """log p(z | the sticks)."""
     row, reach = visits_of(hidden, steps)
 
-    def add_block(index: Array, total: Array) -> Array:
-        block = in_effect(take_block(hidden.sticks, index * BLOCK), hidden.pooling)
-        labels = block_labels(index * BLOCK)
+    def add_block(labels: Array, total: Array) -> Array:
+        block = in_effect(take_block(hidden.sticks, labels), hidden.pooling)
         outcome = outcomes(reach, labels, steps.last_stick)
         eta = block.alpha.T[row] + terms_on_path(block, labels, hidden, steps)
         return total + (jnp.abs(outcome) * probit.log_cdf(outcome * eta)).sum()
 
-    return lax.fori_loop(0, num_blocks(depth_of(hidden.label)), add_block, jnp.zeros(()))
+    return over_blocks(add_block, jnp.zeros(()), depth_of(hidden.label), hidden, steps)
 
 
 def prior_beta(
@@ -248,15 +263,11 @@ def transitions(
     width, length = slots.shape[0], steps.starts.shape[0]
     labels = label[slots]
     if steps.are_alike and length > 2:
-        two = Steps(
-            steps.x[:, :2], steps.grid, jnp.arange(2) == 0, jnp.ones(2, bool), steps.last_stick
-        )
+        two = steps._replace(x=steps.x[:, :2], starts=jnp.arange(2) == 0)
         table = transitions(sticks, label, slots, two, log=log)
         return jnp.where(steps.starts, table[..., :1], table[..., 1:])
 
-    def break_stick(stick: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        table, remaining = carry
-
+    def break_stick(remaining: Array, stick: Array) -> tuple[Array, Array]:
         def by_origin(rows: Array) -> Array:
             return jnp.where(steps.starts, rows[0], rows[slots + 1, None])
 
@@ -273,17 +284,20 @@ def transitions(
         if steps.last_stick is not None:
             eta = jnp.where(stick >= steps.last_stick, jnp.inf, eta)
         if log:
-            taken, remaining = remaining + probit.log_cdf(eta), remaining + probit.log_cdf(-eta)
-        else:
-            stop, go_on = probit.cdf_and_complement(eta)
-            taken, remaining = remaining * stop, remaining * go_on
+            return remaining + probit.log_cdf(-eta), remaining + probit.log_cdf(eta)
+        stop, go_on = probit.cdf_and_complement(eta)
+        return remaining * go_on, remaining * stop
+
+    def add_stick(stick: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        remaining, taken = break_stick(carry[0], stick)
         # Sticks without a slot write to a spare last plane.
         plane = jnp.where(labels == stick, jnp.arange(width), width).min()
-        return lax.dynamic_update_index_in_dim(table, taken, plane, 0), remaining
+        return remaining, lax.dynamic_update_index_in_dim(carry[1], taken, plane, 0)
 
     nothing, everything = (-jnp.inf, 0.0) if log else (0.0, 1.0)
-    start = (
-        jnp.full((width + 1, width, length), nothing, sticks.alpha.dtype),
-        jnp.full((width, length), everything, sticks.alpha.dtype),
-    )
-    return lax.fori_loop(0, depth_of(labels), break_stick, start)[0][:width]
+    whole = jnp.full((width, length), everything, sticks.alpha.dtype)
+    if steps.in_lockstep:
+        by_label = lax.scan(break_stick, whole, jnp.arange(len(sticks.mean)))[1]
+        return jnp.where((labels != NO_LABEL)[:, None, None], by_label[labels], nothing)
+    table = jnp.full((width + 1, width, length), nothing, whole.dtype)
+    return lax.fori_loop(0, depth_of(labels), add_stick, (whole, table))[1][:width]

@@ -43,7 +43,6 @@ class Recipe:
     gibbs_fn: GibbsFn | None
     gibbs_sites: Sequence[str]
     expect_gaps: bool
-    memory_limit: int | None
     folder: Path | None
     recorded_prior: StickPrior | None = None
 
@@ -89,11 +88,12 @@ def _chunks(
     recipe: Recipe, series: Sequence[Series], failures: dict[Hashable, FailedFit]
 ) -> Iterator[dict[Hashable, Job]]:
     """Series of like length go together, since they share shapes."""
-    at_once = recipe.hardware.chains_at_once(recipe.settings)
-    most = _MAX_VECTORIZED_SERIES if recipe.hardware.is_vectorized else _SERIES_PER_THREAD * at_once
+    hardware = recipe.hardware.for_chains(len(series) * recipe.settings.num_chains)
+    at_once = hardware.chains_at_once()
+    most = _MAX_VECTORIZED_SERIES if hardware.is_vectorized else _SERIES_PER_THREAD * at_once
     chunk, used = dict[Hashable, Job](), 0
     for one in sorted(series, key=lambda one: len(one.data)):
-        budget = recipe.memory_limit or recipe.hardware.free_bytes()
+        budget = hardware.free_bytes()
         try:
             job = recipe.job_of(one)
             job.keep_within(budget, at_once)

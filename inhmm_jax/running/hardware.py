@@ -1,22 +1,33 @@
 """Where chains run, and on which kernels."""
 
+import contextlib
 import dataclasses
 import functools
 import logging
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import numpy as np
 
+from inhmm_jax.compilation.devices import on_device
 from inhmm_jax.native import availability
 from inhmm_jax.process.cores import num_cores
 from inhmm_jax.running import memory
-from inhmm_jax.running.settings import Settings
 from inhmm_jax.sweep.transition_half import Backend, Sampler
 
 ChainMethod = Literal["auto", "parallel", "vectorized"]
 BackendChoice = Literal["auto", "native", "jax"]
+
+# An estimate: a sweep is some 2,000 launches on a GPU, about 10 ms, and 0.1 ms on a native core.
+_CHAINS_TO_MATCH_A_CORE = 100
+
+
+def _cpu() -> jax.Device | None:
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves it out
+        return None
 
 
 def is_x64() -> bool:
@@ -29,6 +40,7 @@ class Hardware:
     devices: Sequence[jax.Device] | None = None
     backend: BackendChoice = "auto"
     num_threads: int | None = None
+    memory_limit: int | None = None
 
     def __post_init__(self) -> None:
         if self.chain_method not in ("auto", "parallel", "vectorized"):
@@ -43,22 +55,35 @@ class Hardware:
         if self.backend not in ("auto", "native", "jax"):
             raise ValueError(f"backend must be 'auto', 'native' or 'jax', not {self.backend!r}.")
 
+    def for_chains(self, count: int) -> "Hardware":
+        """With "auto" settled: an accelerator only for so many chains that it gains."""
+        if self.chain_method != "auto":
+            return self
+        gains = count >= _CHAINS_TO_MATCH_A_CORE * (self.num_threads or num_cores())
+        has_choice = jax.default_backend() != "cpu" and self.backend != "native"
+        is_together = self.devices is not None or (has_choice and (gains or _cpu() is None))
+        return dataclasses.replace(self, chain_method="vectorized" if is_together else "parallel")
+
     @property
     def is_vectorized(self) -> bool:
-        if self.chain_method == "auto":
-            return self.devices is not None or jax.default_backend() != "cpu"
-        return self.chain_method == "vectorized"
+        return self.chain_method == "vectorized" or self.devices is not None
 
     @property
     def chosen_devices(self) -> list[jax.Device]:
-        return list(self.devices or jax.local_devices())
+        if self.is_vectorized:
+            return list(self.devices or jax.local_devices())
+        return [_cpu() or jax.local_devices()[0]]
+
+    def around_sampling(self) -> contextlib.AbstractContextManager[Any]:
+        """For the small steps before and after: on the first of `devices`, or else on the CPU."""
+        return on_device(self.devices[0] if self.devices else _cpu())
 
     def free_bytes(self) -> int:
-        free = memory.host_bytes()
-        return min(free, memory.device_bytes(self.chosen_devices)) if self.is_vectorized else free
+        return self.memory_limit or memory.host_bytes()
 
-    def chains_at_once(self, settings: Settings) -> int:
-        return settings.num_chains if self.is_vectorized else self.num_threads or num_cores()
+    def chains_at_once(self) -> int:
+        """That run in the host's memory. A device plans its own."""
+        return 1 if self.is_vectorized else self.num_threads or num_cores()
 
     def backend_for(self, sampler: Sampler) -> Backend:
         if self.backend == "jax":

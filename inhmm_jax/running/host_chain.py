@@ -29,7 +29,7 @@ class Chain:
         self.tally: Any = padding.canonical({name: np.zeros(2) for name in self.tally_names})
         self.state: Any = None
         self.parts: list[kept.Kept] = []
-        self.sweeps_on_device = 0  # that `state` and `parts` do not have yet
+        self.sweep_on_device = 0  # `state` and `parts` may not have come so far yet
         self.backends: frozenset[str] = frozenset()  # that have made its sweeps
         self.error: Exception | None = None
         self.is_abandoned = False  # another chain of its series has failed
@@ -45,8 +45,7 @@ class Chain:
 
     @property
     def latest_sweep(self) -> int:
-        with self.lock:
-            return self.sweep + self.sweeps_on_device
+        return max(self.sweep, self.sweep_on_device)
 
     @property
     def schedule(self) -> Schedule:
@@ -75,12 +74,12 @@ class Chain:
         state = start.first_state(mixture, self.first_capacity.sticks, steps, program)
         return jax.tree.map(np.asarray, state)
 
-    def position_at(self, state: chain_state.ChainState) -> Position:
-        counts = np.reshape([self.tally[name] for name in self.tally_names], (-1, 2))
-        return Position(state, padding.canonical(counts))
+    @property
+    def counts(self) -> np.ndarray:
+        return padding.canonical(np.reshape([self.tally[n] for n in self.tally_names], (-1, 2)))
 
-    def keep(self, written: kept.Draws, numbers: np.ndarray) -> kept.Kept:
-        """The draws of a report; `numbers` counts them within the chain."""
+    def _keep(self, written: kept.Draws, numbers: np.ndarray) -> kept.Kept:
+        """The draws of a buffer; `numbers` counts them within the chain."""
         names = [*self.tally_names, "log_path", "log_emission"]
         stats = dict(zip(names, np.transpose(written.stats), strict=True))  # type: ignore[call-overload]
         return kept.keep(written._replace(stats=stats), numbers, self.problem, self.path_thinning)
@@ -88,14 +87,16 @@ class Chain:
     def start_from(self, mixture: start.Mixture) -> None:
         self._take_state(self.first_state(mixture))
 
-    def catch_up(
-        self, position: Position, need: chain_state.Capacity, parts: list[kept.Kept]
-    ) -> None:
+    def catch_up(self, position: Position, need: chain_state.Capacity) -> None:
         """With the device, and the draws since the last time. `need` is that of the next sweep."""
+        # Copies: on a CPU, a view would share a buffer that the next call writes over.
+        state, tally = jax.tree.map(np.array, position[:2])
+        numbers = np.arange(*map(self.schedule.num_kept, (self.sweep, state.sweep)))
+        is_sound = state.fault == chain_state.NO_FAULT
+        parts = [self._keep(position.draws, numbers)] if len(numbers) and is_sound else []
         with self.lock:
-            self._take_state(position.state)
-            self.tally = dict(zip(self.tally_names, position.tally, strict=True))
-            self.sweeps_on_device = 0
+            self._take_state(state)
+            self.tally = dict(zip(self.tally_names, tally, strict=True))
             self.parts.extend(parts)
             capacity = chain_state.capacity_of(self.state)
             if not self.is_done and not capacity.holds(need):

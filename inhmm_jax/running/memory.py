@@ -103,6 +103,14 @@ class Footprint(NamedTuple):
         return (slots + 4) * (1 + len(self.problem.steps.x)) + offsets
 
 
+def bytes_on_device(executable: Any) -> int:
+    """XLA's own figure for each device, and a tenth for the allocator's gaps."""
+    if (sizes := executable.memory_analysis()) is None:
+        return 0
+    given = sizes.argument_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
+    return int(1.1 * (given + sizes.temp_size_in_bytes))
+
+
 def bytes_to_run(executable: Any) -> int:
     """XLA's own figure, which knows what the user's model computes; doubled, since the buffers
     of one call are not all returned to the system before the next."""
@@ -123,8 +131,9 @@ def host_bytes() -> int:
 
 
 def device_bytes(devices: list[jax.Device]) -> int:
+    """Of each device. Those that do not say share the host's."""
     limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
-    return sum(limits) if all(limits) else host_bytes()
+    return min(limits) or host_bytes() // len(devices)
 
 
 def require(needed: int, available: int, what: str, cure: str) -> None:

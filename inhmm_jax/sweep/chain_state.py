@@ -12,6 +12,8 @@ from inhmm_jax.process.keys import as_key
 from inhmm_jax.program.structure import Params, Program
 
 NO_FAULT, LIKELIHOOD_FAULT, STICK_FAULT, FIRST_SITE_FAULT = range(4)
+MOST_STICKS_IN_LOCKSTEP = 64
+_LEAST_IN_LOCKSTEP = (16, 32)  # slots and sticks
 # For each statistic, the amount counted and the number of chances: 3 moves accepted out of 8, say.
 Tally = dict[str, Float[Array, " 2"]]
 
@@ -52,7 +54,7 @@ class Capacity(NamedTuple):
         while slots < need.slots:
             slots *= 2
         while sticks < need.sticks:
-            sticks *= 4
+            sticks *= 2 if sticks < MOST_STICKS_IN_LOCKSTEP else 4
         return Capacity(slots, sticks)
 
 
@@ -79,4 +81,19 @@ def grow(program: Program, state: ChainState, capacity: Capacity) -> ChainState:
     by_slot = {
         site.name: extend(state.params[site.name], more_slots) for site in program.state_sites
     }
+    return state._replace(hidden=hidden, params=state.params | by_slot)
+
+
+def shrink(program: Program, state: ChainState) -> ChainState:
+    """The same state on the host, with as little room as will do for chains in lockstep."""
+    (path, label, sticks, pooling), old = state.hidden, capacity_of(state)
+    need = Capacity((label != st.NO_LABEL).sum(), label.max() + 2)
+    new = Capacity(*map(min, old, Capacity(*_LEAST_IN_LOCKSTEP).grown_for(need)))
+    order: Any = np.argsort(label == st.NO_LABEL, stable=True)
+    path, kept = order.argsort()[path].astype(path.dtype), order[: new.slots]
+    sticks = jax.tree.map(lambda field: field[: new.sticks], sticks)
+    rows = np.append(0, kept + 1)
+    alpha, slope = jax.tree.map(lambda field: field[:, rows], (sticks.alpha, sticks.slope))
+    hidden = st.Hidden(path, label[kept], sticks._replace(alpha=alpha, slope=slope), pooling)
+    by_slot = {site.name: state.params[site.name][kept] for site in program.state_sites}
     return state._replace(hidden=hidden, params=state.params | by_slot)

@@ -67,6 +67,8 @@ def offer(
     now: Occupancy,
     beam: Beam,
     inputs: Inputs,
+    *,
+    all_slots: bool = False,
 ) -> tuple[Params, Float[Array, "slots time"]]:
     """Fresh parameters for the empty slots, and the log likelihoods of those that are open."""
     inputs = completed_inputs(values.y, inputs, now.active)
@@ -74,6 +76,8 @@ def offer(
     params = evaluate.redraw_empty_slots(
         key, program, values.params, now.label != st.NO_LABEL, inputs
     )
+    if all_slots:
+        return params, evaluate.log_likelihood_by_slot(program, params, inputs, slots).astype(float)
     size = min(_SLOTS_AT_ONCE, len(slots))
 
     def add_rows(index: Array, table: Array) -> Array:

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from inhmm_jax.kernels.slices import Beam
 from inhmm_jax.process import sticks as st
+from inhmm_jax.program.structure import Program
 from inhmm_jax.results.draws import Draws
 from inhmm_jax.sweep import chain_state as chain
 from inhmm_jax.sweep import order
@@ -24,12 +26,9 @@ class Schedule(NamedTuple):
     num_warmup: Any
     thinning: Any
 
-    def num_kept(self, sweep: int) -> int:
+    def num_kept(self, sweep: Any) -> Any:
         """The draws that so many sweeps have given."""
-        return max(sweep - self.num_warmup, 0) // self.thinning
-
-    def sweep_of(self, num_kept: int) -> int:
-        return self.num_warmup + num_kept * self.thinning
+        return np.maximum(sweep - self.num_warmup, 0) // self.thinning
 
 
 class Position(NamedTuple):
@@ -37,15 +36,17 @@ class Position(NamedTuple):
 
     state: chain.ChainState
     tally: Float[Array, "statistics 2"]  # since the last draw
+    # Slots are in their own order, the sticks in use lie end to end, and `stats` is one array: the
+    # tally's rates, `log_path` and `log_emission`.
+    draws: Draws
+    filled: Int[Array, " 2"]  # the draws and the sticks that have been written
 
 
 class Report(NamedTuple):
     sweep: Int[Array, ""]
     fault: Int[Array, ""]
     need: chain.Capacity  # of the next sweep
-    # Slots are in their own order, the sticks in use lie end to end, and `stats` is one array: the
-    # tally's rates, `log_path` and `log_emission`.
-    draws: Draws
+    is_full: Bool[Array, ""]
 
 
 class _Carry(NamedTuple):
@@ -57,14 +58,13 @@ class _Carry(NamedTuple):
 
 def advance(
     sweeper: order.Sweeper,
-    room: int,
     position: Position,
     data: order.Data,
     schedule: Schedule,
     stop: Int[Array, ""],
     num_rounds: Int[Array, ""],
 ) -> tuple[Position, Report]:
-    """Sweep towards `stop`. Each round ends at a draw or there, and there is `room` for so many."""
+    """Sweep towards `stop`. Each round ends at a draw or there."""
     names = order.tally_names(sweeper.program, sweeper.sampler, len(data.steps.x))
     capacity = chain.capacity_of(position.state)
 
@@ -89,53 +89,60 @@ def advance(
         ).reshape(-1, 2)
         return _Carry(state, beam, counts, log_path)
 
-    def draw_of(carry: _Carry) -> Draws:
-        state, rates = carry.state, carry.counts[:, 0] / carry.counts[:, 1].clip(1)
-        path, label, sticks, pooling = state.hidden
-        per_state = {site.name for site in sweeper.program.state_sites}
-        logs = jnp.stack([carry.log_path, order.log_emission(sweeper, state, data)])
-        return Draws(
-            shared={name: value for name, value in state.params.items() if name not in per_state},
-            by_slot={name: value for name, value in state.params.items() if name in per_state},
-            label=label,
-            sticks=sticks,
-            pooling=pooling,
-            path=path.astype(jnp.int8 if capacity.slots < 128 else jnp.int16),
-            imputed=state.y,
-            stats=jnp.concatenate([rates, logs]),  # type: ignore[arg-type]
+    def is_full(filled: Array) -> Bool[Array, ""]:
+        draws = position.draws
+        return (filled[0] == len(draws.label) - 1) | (
+            filled[1] > len(draws.sticks.mean) - 2 * capacity.sticks
         )
 
-    def one_round(_: Array, so_far: tuple[_Carry, Draws, Array, Array]) -> tuple[Any, ...]:
-        carry, draws, num_draws, num_sticks = so_far
-        next_draw = first_draw + num_draws * schedule.thinning
-        end = jnp.minimum(next_draw, stop) * (num_sticks <= stick_room)
+    def one_round(_: Array, so_far: tuple[_Carry, Draws, Array]) -> tuple[_Carry, Draws, Array]:
+        carry, draws, filled = so_far
+        since_warmup = jnp.maximum(carry.state.sweep - schedule.num_warmup, 0)
+        count = lax.div(since_warmup, schedule.thinning) + 1
+        next_draw = schedule.num_warmup + count * schedule.thinning
+        end = jnp.minimum(next_draw, stop) * ~is_full(filled)
         carry = lax.while_loop(
             lambda now: may_sweep(now, end), lambda now: sweep(now, end, next_draw), carry
         )
+        state, rates = carry.state, carry.counts[:, 0] / carry.counts[:, 1].clip(1)
+        logs = jnp.stack([carry.log_path, order.log_emission(sweeper, state, data)])
+        draw = _draw_of(sweeper.program, state, jnp.concatenate([rates, logs]))
         # What is no draw is written too, where the next draw will replace it.
-        draws = _written(draws, draw_of(carry), num_draws, num_sticks)
-        is_draw, depth = carry.state.sweep == next_draw, st.depth_of(carry.state.hidden.label)
-        return carry, draws, num_draws + is_draw, num_sticks + is_draw * depth
+        sizes = jnp.stack([jnp.int32(1), st.depth_of(state.hidden.label)])
+        return carry, _written(draws, draw, *filled), filled + (state.sweep == next_draw) * sizes
 
-    state, stick_room = position.state, room * STICKS_PER_DRAW
-    since_warmup = jnp.maximum(state.sweep - schedule.num_warmup, 0)
-    first_draw = (
-        schedule.num_warmup + (lax.div(since_warmup, schedule.thinning) + 1) * schedule.thinning
-    )
+    state = position.state
     carry = _Carry(state, order.plan(sweeper, state, data), position.tally, jnp.zeros(()))
-    blank = _blank(jax.eval_shape(draw_of, carry), room, stick_room + 2 * capacity.sticks)
-    start = (carry, blank, jnp.int32(0), jnp.int32(0))
-    carry, draws, _, _ = lax.fori_loop(0, num_rounds, one_round, start)
+    carry, draws, filled = lax.fori_loop(0, num_rounds, one_round, (carry, *position[2:]))
     state, need = carry.state, sweeper.moves.need_of(carry.beam)
-    return Position(state, carry.counts), Report(state.sweep, state.fault, need, draws)
+    report = Report(state.sweep, state.fault, need, is_full(filled))
+    return Position(state, carry.counts, draws, filled), report
 
 
-def _blank(draw: Any, num_draws: int, num_sticks: int) -> Draws:
-    blank = jax.tree.map(lambda one: jnp.zeros((num_draws, *one.shape), one.dtype), draw)
-    return blank._replace(
-        sticks=jax.tree.map(
-            lambda field: jnp.zeros((num_sticks, *field.shape[1:]), field.dtype), draw.sticks
-        )
+def blank_draws(
+    sweeper: order.Sweeper, state: chain.ChainState, num_rates: int, room: int
+) -> Draws:
+    """A buffer for `room` draws, on the host."""
+    num_sticks, dtype = len(state.hidden.sticks.mean), state.hidden.sticks.mean.dtype
+    draw = _draw_of(sweeper.program, state, np.zeros(num_rates + 2, dtype))
+    length = room * (num_sticks if sweeper.in_lockstep else STICKS_PER_DRAW) + 2 * num_sticks
+    blank = jax.tree.map(lambda one: np.zeros((room + 1, *one.shape), one.dtype), draw)
+    sticks = jax.tree.map(lambda one: np.zeros((length, *one.shape[1:]), one.dtype), draw.sticks)
+    return blank._replace(sticks=sticks)
+
+
+def _draw_of(program: Program, state: chain.ChainState, stats: Any) -> Draws:
+    path, label, sticks, pooling = state.hidden
+    per_state = {site.name for site in program.state_sites}
+    return Draws(
+        shared={name: value for name, value in state.params.items() if name not in per_state},
+        by_slot={name: value for name, value in state.params.items() if name in per_state},
+        label=label,
+        sticks=sticks,
+        pooling=pooling,
+        path=path.astype(jnp.int8 if len(label) < 128 else jnp.int16),
+        imputed=state.y,
+        stats=stats,
     )
 
 

@@ -33,10 +33,11 @@ class Sweeper(NamedTuple):
     sampler: Sampler
     backend: Backend
     vectorized: bool = False
+    in_lockstep: bool = False
 
     @property
     def moves(self) -> Moves:
-        return Moves(self.sampler, self.backend, self.vectorized)
+        return Moves(self.sampler, self.backend, self.vectorized, self.in_lockstep)
 
 
 class Swept(NamedTuple):
@@ -85,7 +86,9 @@ def sweep(
     program, (inputs, steps, prior) = sweeper.program, data
     values = emission_half.Values(state.params, state.y, state.tuning)
     before = emission_half.Occupancy.of(state.key, state.sweep, state.hidden, steps)
-    offered, table = emission_half.offer(program, values, before, beam, inputs)
+    offered, table = emission_half.offer(
+        program, values, before, beam, inputs, all_slots=sweeper.in_lockstep
+    )
     hidden, beam, tally, log_path, fault = transition_half.move(
         sweeper.moves,
         Stream(state.key, state.sweep),

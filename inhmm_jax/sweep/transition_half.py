@@ -33,6 +33,7 @@ class Moves(NamedTuple):
     sampler: Sampler
     backend: Backend
     vectorized: bool = False  # under `vmap`, a choice among widths would run them all
+    in_lockstep: bool = False  # every chain works on all its slots and sticks, in use or not
 
     @property
     def spare_sticks(self) -> int:
@@ -46,7 +47,8 @@ class Moves(NamedTuple):
         return (8, 16) if num_slots <= 24 else (16, num_slots // 2)
 
     def need_of(self, beam: slices.Beam) -> chain.Capacity:
-        return chain.Capacity(beam.num_slots, beam.depth + self.spare_sticks + st.BLOCK)
+        overhang = 0 if self.in_lockstep else st.BLOCK
+        return chain.Capacity(beam.num_slots, beam.depth + self.spare_sticks + overhang)
 
 
 class Moved(NamedTuple):
@@ -75,6 +77,7 @@ def plan(
     """The slices of the stream's sweep."""
     if moves.backend == "native":
         return native.run(native.Part.SLICES, stream, hidden, steps, prior).beam
+    steps = steps._replace(in_lockstep=moves.in_lockstep)
     draw = slices.slice_by_state if moves.sampler == "default" else slices.slice_by_step
     return draw(stream, hidden, steps)
 
@@ -96,7 +99,10 @@ def move(
         parts = int(native.WHOLE_SWEEP) + with_log_path * int(native.Part.LOG_PATH)
         parts = jnp.where(is_running, parts, 0)
         return Moved(*native.run(parts, stream, hidden, steps, prior, beam, log_likelihood))
-    hidden, tally, fault = _move_in_jax(moves, stream, hidden, beam, log_likelihood, steps, prior)
+    steps = steps._replace(in_lockstep=moves.in_lockstep)
+    hidden, tally, fault = _move_in_jax(
+        moves, stream, hidden, beam, log_likelihood, steps, prior, is_running
+    )
     beam = plan(moves, stream._replace(sweep=stream.sweep + 1), hidden, steps, prior)
     log_path = when(with_log_path, lambda _: st.log_path(hidden, steps), jnp.zeros(()))
     return Moved(hidden, beam, tally, log_path, fault)
@@ -110,10 +116,11 @@ def _move_in_jax(
     log_likelihood: Float[Array, "slots time"],
     steps: st.Steps,
     prior: PriorNumbers,
+    is_running: Bool[Array, ""],
 ) -> tuple[st.Hidden, chain.Tally, Int[Array, ""]]:
     depth, widths = beam.depth + moves.spare_sticks, moves.widths(len(hidden.label))
     hidden = refresh_unused(stream, hidden, beam.label, depth, steps, prior)
-    hidden, info = draw_path(stream, hidden, beam, steps, log_likelihood, widths)
+    hidden, info = draw_path(stream, hidden, beam, steps, log_likelihood, widths, is_running)
     is_default, tally = moves.sampler == "default", dict[str, Array]()
     if not is_default:
         hidden = update_sticks(chain.sweep_keys(*stream).sticks, hidden, steps, prior)

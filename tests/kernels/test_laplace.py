@@ -18,7 +18,7 @@ def test_counted_steps_weigh_a_column_as_the_steps_themselves_do(last_stick):
         rng.integers(3, size=60), np.array([2, 0, 1, -1]), block, st.Pooling(1.0, 0.7)
     )
     hidden, steps, zero = exact.on_device((hidden, steps, 0))
-    arguments = (hidden.sticks, zero, hidden, zero, steps, numbers_of(StickPrior()))
+    arguments = (hidden.sticks, zero + jnp.arange(4), hidden, zero, steps, numbers_of(StickPrior()))
     counted, each = (laplace.evidence_of(*arguments, by_step=by) for by in (False, True))
     assert len(counted.row) == 10
 

@@ -32,12 +32,12 @@ def interrupt_after(monkeypatch, sweeps):
 
     def call_or_interrupt(group, going, _budget):
         before = sum(group.sweeps)
-        leaving = call(group, going, 3)
+        can_go_on = call(group, going, 3)
         made.append(sum(group.sweeps) - before)
         if sum(made) >= sweeps:
-            group._copy_to_host(going)
+            group._copy_to_host()
             raise KeyboardInterrupt
-        return leaving
+        return can_go_on
 
     monkeypatch.setattr(runner.Group, "_call", call_or_interrupt)
 
