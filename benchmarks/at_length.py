@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-import pandas as pd
 
 import inhmm_jax as inhmm
 from benchmarks import release
@@ -66,13 +65,7 @@ def main() -> None:
     parser.add_argument("jobs", nargs="*", help=f"of {', '.join(JOBS)}; by default all")
     parser.add_argument("--quick", action="store_true", help="small jobs, without the release")
     options = parser.parse_args()
-    sides = ["now"] if options.quick else ["release", "now"]
-    seconds = {
-        job: {s: release.call(s, "benchmarks.at_length", job, quick=options.quick) for s in sides}
-        for job in options.jobs or JOBS
-    }
-    table = pd.DataFrame(seconds).T
-    print(table.assign(ratio=table["now"] / table[sides[0]]).round(3).to_string())
+    print(release.side_by_side("benchmarks.at_length", options.jobs or JOBS, quick=options.quick))
 
 
 if __name__ == "__main__":

@@ -37,7 +37,8 @@ def prepare() -> bool:
     if (compiler := importlib.util.find_spec("nvidia.cuda_nvcc")) is None:
         return False
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
-    os.environ["XLA_FLAGS"] = f"--xla_gpu_cuda_data_dir={compiler.submodule_search_locations[0]}"
+    flag = f"--xla_gpu_cuda_data_dir={compiler.submodule_search_locations[0]}"
+    os.environ.setdefault("XLA_FLAGS", flag)
     return True
 
 
@@ -72,7 +73,8 @@ class Computations:
     """Of a compiled program. A *branch* is a loop's body, or an arm of a conditional."""
 
     def __init__(self, executable) -> None:
-        found = re.findall(r"^(ENTRY )?%(\S+) (\(.*?^\})", executable.as_text(), re.M | re.S)
+        whole = re.sub(r" ?stack_frame_id=\d+", "", executable.as_text())
+        found = re.findall(r"^(ENTRY )?%(\S+) (\(.*?^\})", whole, re.M | re.S)
         self.texts = {name: text for _, name, text in found}
         self.entry = next(name for is_entry, name, _ in found if is_entry)
 
@@ -84,6 +86,8 @@ class Computations:
                 yield line, [body[1]], known and int(known[1])
             elif arms := re.search(r" conditional\(.*branch_computations=\{(.*?)\}", line):
                 yield line, re.findall(r"%([\w.-]+)", arms[1]), None
+            elif arms := re.search(r" conditional\(.*true_\w+=%([\w.-]+).*?=%([\w.-]+)", line):
+                yield line, [arms[2], arms[1]], None
             elif called := re.search(r" call\(.*to_apply=%([\w.-]+)", line):
                 yield line, [called[1]], 1
 
@@ -102,7 +106,7 @@ class Computations:
 
     def _bytes_without_branches(self, name: str) -> float:
         """XLA's cost analysis, of the computation with an opaque value for each branch."""
-        from jaxlib import _jax
+        from jaxlib import _jax, xla_client
 
         text = self.texts[name]
         for line, _, _ in self.branches(name):
@@ -114,6 +118,8 @@ class Computations:
             needed += called
             pending += [self.texts[one] for one in called]
         others = "".join(f"%{one} {body}\n" for one, body in self.texts.items() if one in needed)
-        module = _jax.hlo_module_from_text(f"HloModule part\n{others}ENTRY %{name} {text}")
+        module = xla_client.hlo.hlo_module_from_text(
+            f"HloModule part\n{others}ENTRY %{name} {text}"
+        )
         cost = _jax.hlo_module_cost_analysis(jax.devices("cpu")[0].client, module)
         return cost.get("bytes accessed", 0.0)

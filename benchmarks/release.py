@@ -7,7 +7,10 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
+
+import pandas as pd
 
 RELEASE = "fda8b42"
 REPOSITORY = Path(__file__).resolve().parents[1]
@@ -39,6 +42,15 @@ def call(side: str, module: str, function: str, **arguments: object) -> dict:
         printed = subprocess.check_output(
             [sys.executable, "-W", "ignore", "-c", script, json.dumps(arguments)],
             cwd=unpack(Path(scratch)) if side == "release" else REPOSITORY,
-            env=os.environ | {"PYTHONPATH": str(REPOSITORY)},
+            env=os.environ
+            | {"PYTHONPATH": os.pathsep.join([str(REPOSITORY), os.getenv("PYTHONPATH", "")])},
         )
     return json.loads(printed)
+
+
+def side_by_side(module: str, functions: Iterable[str], *, quick: bool) -> str:
+    """A table of what each function returns on either side. A quick one leaves out the release."""
+    sides = ["now"] if quick else ["release", "now"]
+    found = {name: {s: call(s, module, name, quick=quick) for s in sides} for name in functions}
+    table = pd.DataFrame(found).T
+    return table.assign(ratio=table["now"] / table[sides[0]]).round(3).to_string()

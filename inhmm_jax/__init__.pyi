@@ -1,5 +1,9 @@
 from . import models as models
 from . import plots as plots
+from .analysis.batches import BatchDecoding as BatchDecoding
+from .analysis.batches import BatchForecast as BatchForecast
+from .analysis.batches import BatchStates as BatchStates
+from .analysis.comparison import compare as compare
 from .analysis.decode import decode as decode
 from .analysis.decoding import Decoding as Decoding
 from .analysis.distribution import Forecast as Forecast
@@ -30,6 +34,7 @@ from .program.primitives import standardize as standardize
 from .program.primitives import state_plate as state_plate
 from .program.primitives import step_numbers as step_numbers
 from .program.primitives import with_capacity as with_capacity
+from .results.batch import Batch as Batch
 from .results.diagnostics import ConvergenceWarning as ConvergenceWarning
 from .results.diagnostics import diagnostics as diagnostics
 from .results.failure import BatchWarning as BatchWarning

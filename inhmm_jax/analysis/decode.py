@@ -1,5 +1,6 @@
 """Applying a fit to rows: its own, those that follow it, or new sequences."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from inhmm_jax.analysis import passes
 from inhmm_jax.analysis.averaging import Averages
-from inhmm_jax.analysis.decoding import Decoding
+from inhmm_jax.analysis.batches import BatchDecoding
 from inhmm_jax.analysis.ensemble import Ensemble, posterior_ensemble, spread_over
 from inhmm_jax.analysis.series import Series, among_strangers, series_of
 from inhmm_jax.data.arguments import whole_number
@@ -16,6 +17,7 @@ from inhmm_jax.data.new_rows import read_new_rows, standing_alone
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.data.sequences import rows_within
 from inhmm_jax.program.primitives import Model
+from inhmm_jax.results.batch import Batch
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
 from inhmm_jax.results.store import Fit
@@ -36,8 +38,8 @@ def decode(
     continues: bool | None = None,
     num_draws: int | None = None,
     seed: int = 0,
-) -> Decoding:
-    """The states and the one-step densities of some rows, with no refit and no new scaling.
+) -> Any:
+    """The states and one-step densities of rows, as a `Decoding`, with no refit or new scaling.
 
     Every posterior draw counts the same, so the rows teach the parameters nothing. With no rows,
     the training data are decoded; the parameters have then seen every row's future, and any
@@ -46,6 +48,7 @@ def decode(
     Args:
         model: the model that was fitted.
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
+            A `Batch` gives a `BatchDecoding`, and takes rows as `fit_batch` does.
         x, y, covariates: as for `fit`, with the same columns.
         sequences, lengths: as for `fit`. Each sequence starts afresh, unless `continues`. It
             has its own parameters if the fit knows its id, and else draws them from the population.
@@ -60,6 +63,18 @@ def decode(
         >>> held_out = inhmm.decode(model, idata, [3.0, 3.5], [80, 95], continues=True)
         >>> score, is_new = held_out.log_density.mean(), held_out.filtered["new"] > 0.5
     """
+    if isinstance(idata, Batch):
+        of_one = functools.partial(
+            decode, model, continues=continues, num_draws=num_draws, seed=seed
+        )
+        rows = {
+            "x": x,
+            "y": y,
+            "covariates": covariates,
+            "sequences": sequences,
+            "lengths": lengths,
+        }
+        return BatchDecoding(idata.each(of_one, **rows), idata.level, idata.is_list)
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
     past = stored.observations()
     data, continues, lacks_ids = _rows_of(past, x, y, covariates, sequences, lengths, continues)

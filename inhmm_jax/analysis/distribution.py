@@ -15,6 +15,8 @@ from inhmm_jax.analysis.notebook import titled_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
+
 
 class Forecast:
     """The predictive distribution of each step ahead, on the scale of y as given.
@@ -83,7 +85,7 @@ class Forecast:
             raise ValueError("Choose one response first, as in forecast[name].epidemic_years().")
         return epidemic_years(self.history.iloc[:, 0], self.paths, self.index, q, period)
 
-    def to_dataframe(self, q: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)) -> pd.DataFrame:
+    def to_dataframe(self, q: Sequence[float] = LEVELS) -> pd.DataFrame:
         """The mean and quantiles `q`: a row for each step, and for each response if several."""
         if self.paths.ndim == 3:
             return pd.concat(
@@ -102,17 +104,17 @@ class Forecast:
         response: str | int = 0,
     ) -> "Axes":
         """Draw a fan chart. `plots.forecast` describes the arguments."""
-        from inhmm_jax.drawing.fan import LEVELS, fan  # Matplotlib is slow to import
+        from inhmm_jax.drawing import fan  # Matplotlib is slow to import
 
         one, shown = self[response], max(48, 4 * self.horizon) if history is None else history
-        past, quantiles = one.history.iloc[:, 0].tail(shown), one.quantile(LEVELS).T
+        past, quantiles = one.history.iloc[:, 0].tail(shown), one.quantile(fan.LEVELS).T
         if isinstance(one._mixture, AngleMixture):
             # Add whole turns, so that the fan is unbroken and each angle is drawn nearest to it.
             centre = np.unwrap(one.mean())
             quantiles = quantiles + centre - one.mean()
             past = centre[0] + wrap(past - centre[0])
             observed = None if observed is None else centre + wrap(np.asarray(observed) - centre)
-        return fan(ax, past, self.index, quantiles, observed)
+        return fan.fan(ax, past, self.index, quantiles, observed)
 
     def __getitem__(self, response: str | int) -> "Forecast":
         names = list(self._mixtures)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from inhmm_jax.analysis.batches import BatchForecast
 from inhmm_jax.analysis.distribution import Forecast
 from inhmm_jax.analysis.ensemble import Ensemble, posterior_ensemble
 from inhmm_jax.analysis.future_inputs import PathInputs, inputs_by_path
@@ -21,6 +22,7 @@ from inhmm_jax.data.observations import Observations
 from inhmm_jax.data.sequences import find_sequence, is_one_id
 from inhmm_jax.program.inspection.findings import sequences_stand_alone
 from inhmm_jax.program.primitives import Model
+from inhmm_jax.results.batch import Batch
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
 from inhmm_jax.results.store import Fit
@@ -45,6 +47,7 @@ def forecast(
     Args:
         model: the model that was fitted.
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
+            A `Batch` gives a `BatchForecast`, and the future may then be a long table.
         x_future: the predictors of each step ahead, in the units of x. If they are dated, they
             must be the steps that follow the fit. A NaN is a value that is not known, which each
             path draws from the past at the same season. An `xarray.DataArray` with a first
@@ -65,6 +68,11 @@ def forecast(
         >>> prediction.quantile([0.1, 0.9]).shape
         (3, 2)
     """
+    if isinstance(idata, Batch):
+        options = {"horizon": horizon, "seed": seed, "new": new, "period": period}
+        of_one = functools.partial(forecast, model, sequence=sequence, **options)
+        found = idata.each(of_one, x_future=x_future, covariates=covariates)
+        return BatchForecast(found, idata.level, idata.is_list)
     stored, seed = StoredFit(idata), whole_number("seed", seed, 0)
     whole, last_slots, forecasts = stored.observations(), stored.last_slots(), {}
     if new and stored.tells_sequences_apart:

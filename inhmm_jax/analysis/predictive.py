@@ -1,5 +1,6 @@
 """The groups that ArviZ needs for predictive plots, `loo` and `compare`."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.process.filtering import weigh
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results import store
+from inhmm_jax.results.batch import Batch
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
 
@@ -30,6 +32,7 @@ def with_predictive(
     Args:
         model: the model that was fitted.
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
+            A `Batch` gives another.
         posterior: add `posterior_predictive`, which is given each draw's hidden path, and
             `log_likelihood`: log p(y_t | every other y, parameters) with the path summed out, for
             each step whose response is neither missing nor given. In an autoregression, both keep
@@ -40,6 +43,9 @@ def with_predictive(
     Example:
         >>> loo = arviz.loo(inhmm.with_predictive(model, idata))
     """
+    if isinstance(idata, Batch):
+        options = {"posterior": posterior, "num_prior_draws": num_prior_draws, "seed": seed}
+        return idata.with_fits(idata.each(functools.partial(with_predictive, model, **options)))
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
     problem = matching_problem(stored, model)
     series = series_of(problem)

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
+from inhmm_jax.analysis.batches import BatchStates
 from inhmm_jax.analysis.ensemble import spread_over, take
 from inhmm_jax.analysis.notebook import titled_table
 from inhmm_jax.analysis.starts import chances_beyond_starts
@@ -20,6 +21,7 @@ from inhmm_jax.process.prior import BUMP
 from inhmm_jax.process.transitions import fitted_chains
 from inhmm_jax.results import disagreement
 from inhmm_jax.results.alignment import SIZEABLE
+from inhmm_jax.results.batch import Batch
 from inhmm_jax.results.diagnostics import ConvergenceWarning
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
@@ -28,13 +30,14 @@ _CURVE_DRAWS = 500
 _CURVE_POINTS = 41
 
 
-def states(idata: Fit, *, interval: float = 0.9) -> "States":
-    """The states of a fit, numbered as in its posterior: in order of their mean response.
+def states(idata: Fit, *, interval: float = 0.9) -> Any:
+    """The `States` of a fit, numbered as in its posterior: in order of their mean response.
 
     Known states come first, under their labels.
 
     Args:
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
+            A `Batch` gives a `BatchStates`, whose tables are long.
         interval: the probability of the central credible intervals.
 
     Example:
@@ -43,6 +46,9 @@ def states(idata: Fit, *, interval: float = 0.9) -> "States":
     """
     if not 0 < interval < 1:
         raise ValueError(f"interval must be between 0 and 1, such as 0.9, but it is {interval!r}.")
+    if isinstance(idata, Batch):
+        found = {key: fit and states(fit, interval=interval) for key, fit in idata.items()}
+        return BatchStates(found, idata.level, idata.is_list)
     return States(StoredFit(idata), interval)
 
 

@@ -6,6 +6,13 @@ from typing import Any
 import jax
 
 
+def cpu() -> jax.Device | None:
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves it out
+        return None
+
+
 def default_platform() -> str:
     chosen = jax.config.values["jax_default_device"] or jax.default_backend()
     return getattr(chosen, "platform", chosen)

@@ -10,14 +10,16 @@ import jax
 import numpy as np
 import pandas as pd
 
-from inhmm_jax.data import notices
+from inhmm_jax.data import long_tables, notices
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.filling import Fill
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.structure import GibbsFn
+from inhmm_jax.results.batch import Batch, Resources
+from inhmm_jax.results.by_series import report_failures
 from inhmm_jax.results.diagnostics import MAX_LISTED, ConvergenceWarning, find_trouble_in_batch
-from inhmm_jax.results.failure import BatchWarning, FailedFit
+from inhmm_jax.results.failure import FailedFit
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
 from inhmm_jax.running import batch_folder, memory
@@ -28,16 +30,20 @@ from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
 from inhmm_jax.running.progress import Progress
 from inhmm_jax.sweep.transition_half import Sampler
 
-Batch = Sequence[Any] | Mapping[Any, Any]
+# A long table, a list or a mapping.
+Several = Any
 
 
 def fit_batch(
     model: Model,
-    xs: Batch | None,
-    ys: Batch,
+    xs: Several,
+    ys: Several,
     *,
-    covariates: Batch | None = None,
-    sequences: Batch | None = None,
+    by: Hashable | None = None,
+    covariates: Several = None,
+    sequences: Several = None,
+    lengths: Several = None,
+    known_states: Several = None,
     fill: Fill | None = None,
     num_warmup: int | None = None,
     num_samples: int | None = None,
@@ -55,15 +61,17 @@ def fit_batch(
     devices: Sequence[jax.Device] | None = None,
     memory_limit: int | None = None,
     client: Any = None,
-) -> Any:
-    """Fit `model` to each series apart. Lists in give a list out, and mappings a dict.
+) -> Batch:
+    """Fit `model` to each series apart.
 
     A series that fails gives a `FailedFit` in its place, and a `BatchWarning` that names it. If all
     of them fail, the first error is raised. The arguments not listed here are those of `fit`.
 
     Args:
         model: as for `fit`.
-        xs, ys, covariates, sequences: for each series, what `fit` takes as x, y, and so on.
+        xs, ys, covariates, sequences, lengths, known_states: lists or mappings, with what `fit`
+            takes for each series; or columns of a long table, whose index names the series.
+        by: the level of that index that does; by default the one that holds no times.
         checkpoint: a folder in which to keep progress. The same call resumes from it.
         memory_limit: bytes for the work in progress; by default what is free.
         client: a `dask.distributed.Client`, whose workers then do the work.
@@ -81,56 +89,79 @@ def fit_batch(
         raise ValueError(
             "Each Dask worker uses its own devices, so pass client or devices, not both."
         )
-    names, results, series = _names(ys), dict[Hashable, Fit | FailedFit](), list[Series]()
-    columns = [
-        _by_name(n, v, ys)
-        for n, v in {"xs": xs, "ys": ys, "covariates": covariates, "sequences": sequences}.items()
-    ]
+    given = {"xs": xs, "ys": ys, "covariates": covariates, "sequences": sequences}
+    level, columns = _taken_apart(given | {"lengths": lengths, "known_states": known_states}, by)
+    names, results, series = _names(columns[1]), dict[Hashable, Fit | FailedFit](), list[Series]()
     doubts: dict[Hashable, list[str]] = {name: [] for name in names}
     for name in names:
+        *rows, own_lengths, known = (column[name] for column in columns)
         try:
-            data = read_observations(
-                *(column[name] for column in columns), fill=fill, warn=doubts[name].append
+            options = {"lengths": own_lengths, "known_states": known, "fill": fill}
+            series.append(
+                Series(name, read_observations(*rows, **options, warn=doubts[name].append))
             )
-            series.append(Series(name, data))
         except Exception as error:
             results[name] = FailedFit(name, error)
     _warn_of(doubts)
 
+    limit = None if memory_limit is None else whole_number("memory_limit", memory_limit, 1)
+    resources = Resources(backend, chain_method, devices, limit, client)
     recipe = Recipe(
         model,
         settings,
-        Hardware(
-            chain_method,
-            devices,
-            backend,
-            None,
-            None if memory_limit is None else whole_number("memory_limit", memory_limit, 1),
-        ),
+        hardware_of(resources),
         gibbs_fn,
         gibbs_sites,
         expect_gaps=any(np.isnan(one.data.y).any() for one in series),
         folder=None if checkpoint is None else Path(checkpoint).absolute(),
     )
-    _require_room_for_results(recipe, series)
-    with (
-        batch_folder.opened(recipe, series, names) as recipe,
-        Progress(len(series) * num_chains * settings.first_sweeps, shown=progress_bar) as bar,
-    ):
-        if client is None:
-            results |= fit_series(recipe, series, bar)
-        else:
-            results |= fit_on_cluster(client, recipe, series, bar)
+    with recipe.hardware.around_sampling():
+        _require_room_for_results(recipe, series)
+        with batch_folder.opened(recipe, series, names) as recipe:
+            results |= run_batch(recipe, series, client, progress_bar=progress_bar)
     results = {name: results[name] for name in names}
-    _report(results)
-    return results if isinstance(ys, Mapping) else list(results.values())
+    report(results)
+    is_list = not isinstance(ys, Mapping | pd.Series | pd.DataFrame)
+    return Batch(results, level, is_list, resources)
 
 
-def _names(ys: Batch) -> list[Hashable]:
-    if isinstance(ys, str | pd.DataFrame | pd.Series) or not hasattr(ys, "__len__"):
-        raise TypeError(
-            "ys must be a list or a mapping of series. For a table's columns, pass dict(table)."
-        )
+def hardware_of(resources: Resources) -> Hardware:
+    return Hardware(
+        resources.chain_method, resources.devices, resources.backend, None, resources.memory_limit
+    )
+
+
+def run_batch(
+    recipe: Recipe, series: Sequence[Series], client: Any, *, progress_bar: bool
+) -> dict[Hashable, Fit | FailedFit]:
+    sweeps = len(series) * recipe.settings.num_chains * recipe.settings.first_sweeps
+    with Progress(sweeps, shown=progress_bar) as bar:
+        if client is None:
+            return fit_series(recipe, series, bar)
+        return fit_on_cluster(client, recipe, series, bar)
+
+
+def _taken_apart(
+    given: Mapping[str, Several], by: Hashable | None
+) -> tuple[Hashable, list[Mapping[Hashable, Any]]]:
+    """What the series are called, and each argument by series."""
+    ys = given["ys"]
+    if not isinstance(ys, pd.Series | pd.DataFrame):
+        if by is not None:
+            raise ValueError(
+                "by names a level of a long table's index, but ys is no table. Omit it."
+            )
+        return "series", [_by_name(name, values, ys) for name, values in given.items()]
+    level = long_tables.level_of_series(ys.index, by, given["sequences"])
+    if not isinstance(given["lengths"], Mapping | None):
+        raise ValueError("With a long table, lengths must be a mapping by series.")
+    parts = [long_tables.split_like(one, ys.index, level, name) for name, one in given.items()]
+    return ys.index.names[level] or "series", [*parts]
+
+
+def _names(ys: Several) -> list[Hashable]:
+    if isinstance(ys, str) or not hasattr(ys, "__len__"):
+        raise TypeError("ys must be a list or a mapping of series, or a long table.")
     names = list(ys) if isinstance(ys, Mapping) else list(range(len(ys)))
     if not names:
         raise ValueError("ys is empty. Pass at least one series.")
@@ -139,10 +170,10 @@ def _names(ys: Batch) -> list[Hashable]:
     return names
 
 
-def _by_name(argument: str, values: Batch | None, ys: Batch) -> Mapping[Hashable, Any]:
+def _by_name(argument: str, values: Several, ys: Several) -> Mapping[Hashable, Any]:
     names = _names(ys)
-    if values is None:
-        return dict.fromkeys(names)
+    if values is None or isinstance(values, str):
+        return dict.fromkeys(names, values)
     if isinstance(ys, Mapping):
         if not isinstance(values, Mapping) or set(values) != set(ys):
             raise ValueError(
@@ -183,17 +214,8 @@ def _require_room_for_results(recipe: Recipe, series: Sequence[Series]) -> None:
         return
 
 
-def _report(results: Mapping[Hashable, Fit | FailedFit]) -> None:
-    failed = [result for result in results.values() if isinstance(result, FailedFit)]
-    if len(failed) == len(results):
-        failed[0].error.add_note(
-            f"This is the error of series {failed[0].name!r}; all {len(failed)} failed."
-        )
-        raise failed[0].error
-    if failed:
-        reasons = "".join(f"\n  {one.name!r}: {one.error}" for one in failed)
-        message = f"{len(failed)} of {len(results)} series failed, and gave a FailedFit:{reasons}"
-        warnings.warn(message, BatchWarning, stacklevel=3)
+def report(results: Mapping[Hashable, Fit | FailedFit], failed_before: Any = ()) -> None:
+    report_failures(results, failed_before)
     fits = {name: result for name, result in results.items() if not isinstance(result, FailedFit)}
     _warn_of({name: StoredFit(idata).manifest["notices"] for name, idata in fits.items()})
     if trouble := find_trouble_in_batch(fits, len(results)):

@@ -79,8 +79,9 @@ def fit(
             draw from the same posterior. "auto" takes the first wherever it runs, which is for the
             default sampler on a CPU. The fit's `attrs["inhmm_backend"]` says which one ran.
         chain_method: "parallel" gives each chain a thread, and "vectorized" runs them together,
-            sharded over `devices`. "auto" takes the first on a CPU and the second on a GPU.
-        devices: where vectorized chains run; by default on every local device.
+            sharded over `devices`. "auto" takes a GPU only for 100 or more chains to each core.
+        devices: where vectorized chains run, by default on every local device; the first also
+            takes the steps before and after.
 
     Example:
         >>> idata = inhmm.fit(inhmm.models.surveillance(), x, y, seed=1)
@@ -93,21 +94,18 @@ def fit(
     data = read_observations(
         x, y, covariates, sequences, lengths=lengths, known_states=known_states, fill=fill
     )
-    if data.known is not None and sampler == "paper":
-        raise ValueError(
-            "The paper's sampler could never move a known state to another stick. Use the default."
-        )
-    problem = read_problem(model, data, gibbs_fn=gibbs_fn, gibbs_sites=gibbs_sites)
-    job = Job(problem, settings, path=None if checkpoint is None else Path(checkpoint))
-    job.keep_within(hardware.free_bytes(), hardware.chains_at_once())
-    job.check_checkpoint()
-    for notice in job.notices:
-        warnings.warn(notice, stacklevel=2)
-    with Progress(num_chains * settings.first_sweeps, shown=progress_bar) as bar:
-        run_jobs([job], hardware, bar)
-        idata = job.result()
-    if trouble := find_trouble(idata):
-        if settings.may_run_longer and num_chains > 1:
-            trouble = f"{trouble} {describe_forecast_gap(model, idata, data)}"
-        warnings.warn(trouble, ConvergenceWarning, stacklevel=2)
+    with hardware.around_sampling():
+        problem = read_problem(model, data, gibbs_fn=gibbs_fn, gibbs_sites=gibbs_sites)
+        job = Job(problem, settings, path=None if checkpoint is None else Path(checkpoint))
+        job.keep_within(hardware.free_bytes(), hardware.chains_at_once())
+        job.check_checkpoint()
+        for notice in job.notices:
+            warnings.warn(notice, stacklevel=2)
+        with Progress(num_chains * settings.first_sweeps, shown=progress_bar) as bar:
+            run_jobs([job], hardware, bar)
+            idata = job.result()
+        if trouble := find_trouble(idata):
+            if settings.may_run_longer and num_chains > 1:
+                trouble = f"{trouble} {describe_forecast_gap(model, idata, data)}"
+            warnings.warn(trouble, ConvergenceWarning, stacklevel=2)
     return idata

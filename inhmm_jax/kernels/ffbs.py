@@ -101,9 +101,5 @@ def _walk_back(
     last: Int[Array, ""], origin: Int[Array, "chunks width chunk"]
 ) -> Int[Array, " time"]:
     """Step 0 has no predecessor to draw, so its uniform is free to have picked `last`."""
-    count, _, size = origin.shape
-
-    def backward(state: Array, t: Array) -> tuple[Array, Array]:
-        return origin[lax.div(t, jnp.int32(size)), state, lax.rem(t, jnp.int32(size))], state
-
-    return lax.scan(backward, last, jnp.arange(count * size, dtype=jnp.int32), reverse=True)[1]
+    by_step = origin.swapaxes(1, 2).reshape(-1, origin.shape[1])
+    return lax.scan(lambda state, own: (own[state], state), last, by_step, reverse=True)[1]

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from inhmm_jax.kernels import columns
 from inhmm_jax.process import probit
 from inhmm_jax.process import sticks as st
-from inhmm_jax.process.loops import select, settle, sum_by
+from inhmm_jax.process.loops import select, settle, settle_on_cpu, sum_by
 from inhmm_jax.process.prior import BY_ORIGIN, SHARED, PriorNumbers
 
 _MAX_NEWTON_STEPS = 10
@@ -59,6 +59,7 @@ class Evidence(NamedTuple):
     row: Int[Array, " time"]
     x: Float[Array, "time 1"] | None  # the focus, if the prior has slopes
     prior: columns.ColumnPrior
+    in_lockstep: bool | None = None
 
     def eta(self, pairs: Float[Array, "2 sticks rows"]) -> Float[Array, "time sticks"]:
         alpha, slope = pairs.swapaxes(1, 2)
@@ -66,7 +67,7 @@ class Evidence(NamedTuple):
         return eta if self.x is None else eta + slope[self.row] * self.x
 
     def log_likelihoods(self, pairs: columns.Entries) -> Float[Array, "time sticks"]:
-        eta = settle(jnp.sign(self.outcome) * self.eta(settle(pairs[..., :-1])))
+        eta = settle_on_cpu(jnp.sign(self.outcome) * self.eta(settle(pairs[..., :-1])))
         return jnp.abs(self.outcome) * probit.log_cdf(eta)
 
     def by_row(
@@ -77,6 +78,10 @@ class Evidence(NamedTuple):
         if self.x is None:
             b0, h00 = (sum_by(self.row, term, num_rows).T for term in (linear, precision))
             return jnp.stack([b0, 0 * b0, h00, 0 * b0, 0 * b0])
+        if self.in_lockstep:  # with so many sticks, products cost less than five copies of a table
+            members = jax.nn.one_hot(self.row, num_rows, dtype=linear.dtype)
+            powers = [members, members * self.x, members * self.x**2]
+            return jnp.stack([linear.T @ p for p in powers[:2]] + [precision.T @ p for p in powers])
         tilted = settle(precision) * self.x
         terms = jnp.hstack([linear, linear * self.x, precision, tilted, tilted * self.x])
         return sum_by(self.row, terms, num_rows).T.reshape(5, -1, num_rows)
@@ -87,7 +92,7 @@ class Evidence(NamedTuple):
         both = jnp.hstack([self.outcome.clip(min=0), self.outcome.clip(max=0)])
         outcome = sum_by(self.row, both, num_rows).reshape(2 * num_rows, -1)
         row = jnp.arange(2 * num_rows, dtype=self.row.dtype) // 2
-        return Evidence(jnp.zeros_like(outcome), outcome, row, None, self.prior)
+        return self._replace(held=jnp.zeros_like(outcome), outcome=outcome, row=row, x=None)
 
 
 def evidence_of(
@@ -114,7 +119,7 @@ def evidence_of(
     )
     held = st.terms_on_path(others, labels, hidden, steps)
     outcome = st.outcomes(visits.reach, labels, steps.last_stick)
-    evidence = Evidence(held, outcome, visits.row, x, column_prior)
+    evidence = Evidence(held, outcome, visits.row, x, column_prior, steps.in_lockstep)
     return evidence.counted() if steps.are_alike and not by_step else evidence
 
 
@@ -150,16 +155,16 @@ def _first_guess(evidence: Evidence) -> Float[Array, "sticks rows"]:
     return jnp.where(stops < passes, -size, size)
 
 
-def approximate(evidence: Evidence, in_lockstep: bool | None = None) -> columns.Conditional:
+def approximate(evidence: Evidence) -> columns.Conditional:
     """Each stick stops on its own, so that its approximation depends on no other's evidence."""
     prior, outcome = evidence.prior, evidence.outcome
 
     def newton_step(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         count, is_done, likelihood, mode = carry
-        eta = settle(evidence.eta(mode))
+        eta = settle_on_cpu(evidence.eta(mode))
         signed = jnp.sign(outcome) * eta
         # Flat, the probit fills whole vector registers; settled, it is computed once.
-        slope = settle(probit.log_cdf_slope(signed.ravel())).reshape(eta.shape)
+        slope = settle_on_cpu(probit.log_cdf_slope(signed.ravel())).reshape(eta.shape)
         precision = jnp.abs(outcome) * probit.log_cdf_curvature(signed, slope)
         fresh = evidence.by_row(outcome * slope + precision * (eta - evidence.held), precision)
         likelihood = jnp.where(is_done[:, None], likelihood, fresh)
@@ -175,7 +180,7 @@ def approximate(evidence: Evidence, in_lockstep: bool | None = None) -> columns.
         jnp.zeros((5, *prior.bonus.shape)),
         mode,
     )
-    if in_lockstep:
+    if evidence.in_lockstep:
         count = _STEPS_IN_LOCKSTEP + (len(outcome) > _MANY_ROWS)
         end = lax.fori_loop(0, count, lambda _, carry: newton_step(carry), start)
     else:
@@ -200,7 +205,7 @@ def attempt(
         block, noise = st.take_block((state.hidden.sticks, state.noise), labels)
         evidence = evidence_of(block, labels, hidden, focus, steps, prior)
         noise = noise.swapaxes(0, 1)
-        pairs, log_ratios = approximate(evidence, steps.in_lockstep).place(noise)
+        pairs, log_ratios = approximate(evidence).place(noise)
         weight = evidence.log_likelihoods(pairs).sum(0) + log_ratios.sum(1)
         return state.put(labels, with_pairs(block, focus, pairs), noise, weight)
 

@@ -54,7 +54,7 @@ def reflect_columns(
     ) -> tuple[laplace.Weighted, Array]:
         block = st.take_block(carry[0].hidden.sticks, labels)
         evidence = laplace.evidence_of(block, labels, hidden, focus, steps, prior)
-        conditional = laplace.approximate(evidence, steps.in_lockstep)
+        conditional = laplace.approximate(evidence)
         scale = evidence.prior.row_scale[:, None, None]
         narrowing = settle(conditional.narrowing())
         strength = _STRENGTH * jnp.sqrt(jnp.maximum(1 - narrowing**-2, 0))

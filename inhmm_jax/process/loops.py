@@ -72,3 +72,8 @@ def settle(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     places, additions = np.array([0, value.size]), np.array([0, 2], value.dtype)
     flat = value.ravel().at[places].add(additions, mode="drop", wrap_negative_indices=False)
     return flat.reshape(value.shape)
+
+
+def settle_on_cpu(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
+    """Where `settle` only saves time. A GPU would rather compute again than read its memory."""
+    return lax.platform_dependent(value, cpu=settle, default=lambda same: same)

@@ -14,6 +14,7 @@ from inhmm_jax.program.names import stored_name
 from inhmm_jax.program.structure import Program
 from inhmm_jax.results import disagreement
 from inhmm_jax.results.angles import around_mean
+from inhmm_jax.results.by_series import BySeries
 from inhmm_jax.results.draws import Draws
 from inhmm_jax.results.failure import FailedFit
 from inhmm_jax.results.load import StoredFit
@@ -52,12 +53,11 @@ def diagnostics(idata: Fit | Sequence[Fit] | Mapping[Any, Fit]) -> pd.DataFrame:
     Example:
         >>> worst = inhmm.diagnostics(idata)["r_hat"].max()
     """
-    is_batch = isinstance(idata, dict | list | tuple)
-    return (
-        _by_series(idata if isinstance(idata, dict) else dict(enumerate(idata)))
-        if is_batch
-        else _by_quantity(idata)
-    )
+    if isinstance(idata, BySeries):
+        return _by_series(dict(idata.items())).rename_axis(idata.level)
+    if isinstance(idata, dict | list | tuple):
+        return _by_series(idata if isinstance(idata, dict) else dict(enumerate(idata)))
+    return _by_quantity(idata)
 
 
 def _by_series(results: Mapping[Any, Fit]) -> pd.DataFrame:

@@ -46,8 +46,8 @@ class StoredFit:
             version = max(int(attrs["inhmm_format"]), int(idata.attrs.get("inhmm_format", 0)))
         except (KeyError, TypeError, AttributeError, IndexError, ValueError) as error:
             raise ValueError(
-                "This is not a whole result of inhmm.fit. Pass what fit returned, "
-                "or a saved fit opened with arviz.from_netcdf."
+                "This is not a whole result of inhmm.fit. Pass what fit returned, one series "
+                "of a batch, or a saved fit opened with arviz.from_netcdf."
             ) from error
         if version > FORMAT:
             raise ValueError(

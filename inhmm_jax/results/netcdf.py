@@ -9,6 +9,7 @@ from typing import IO, Any
 import xarray as xr
 
 from inhmm_jax import files
+from inhmm_jax.results.batch import Batch
 from inhmm_jax.results.load import groups_of
 from inhmm_jax.results.store import Fit
 
@@ -25,6 +26,8 @@ def save(idata: Fit, path: str | os.PathLike[str]) -> None:
     Example:
         >>> inhmm.save(idata, "fit.nc")
     """
+    if isinstance(idata, Batch):
+        raise TypeError("A batch is saved by batch.save(path), and one of its fits by its key.")
     files.write({Path(path): writer_of(idata)})
 
 

@@ -26,6 +26,7 @@ _MAX_VECTORIZED_SERIES = 1024
 class Series(NamedTuple):
     name: Hashable
     data: Observations
+    earlier: Fit = None  # a fit to its first rows, if the chains are to go on from there
 
 
 def stream_of(name: Hashable) -> int:
@@ -70,16 +71,17 @@ def fit_series(
 ) -> dict[Hashable, Fit | FailedFit]:
     """With `checks_folder`, an unwritable checkpoint is an error until sampling has begun."""
     results: dict[Hashable, Fit | FailedFit] = {}
-    for jobs in _chunks(recipe, series, results):
-        if checks_folder and (unfinished := [job for job in jobs.values() if not job.is_done]):
-            unfinished[0].check_checkpoint()
-            checks_folder = False
-        run_jobs(list(jobs.values()), recipe.hardware, bar)
-        for name in list(jobs):
-            try:
-                results[name] = jobs.pop(name).result()
-            except Exception as error:
-                results[name] = FailedFit(name, error.with_traceback(None))
+    with recipe.hardware.around_sampling():
+        for jobs in _chunks(recipe, series, results):
+            if checks_folder and (unfinished := [job for job in jobs.values() if not job.is_done]):
+                unfinished[0].check_checkpoint()
+                checks_folder = False
+            run_jobs(list(jobs.values()), recipe.hardware, bar)
+            for name in list(jobs):
+                try:
+                    results[name] = jobs.pop(name).result()
+                except Exception as error:
+                    results[name] = FailedFit(name, error.with_traceback(None))
     bar.update(bar.total - bar.done)
     return results
 

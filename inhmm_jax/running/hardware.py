@@ -10,7 +10,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from inhmm_jax.compilation.devices import on_device
+from inhmm_jax.compilation.devices import cpu, on_device
 from inhmm_jax.native import availability
 from inhmm_jax.process.cores import num_cores
 from inhmm_jax.running import memory
@@ -21,13 +21,6 @@ BackendChoice = Literal["auto", "native", "jax"]
 
 # An estimate: a sweep is some 2,000 launches on a GPU, about 10 ms, and 0.1 ms on a native core.
 _CHAINS_TO_MATCH_A_CORE = 100
-
-
-def _cpu() -> jax.Device | None:
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:  # JAX_PLATFORMS leaves it out
-        return None
 
 
 def is_x64() -> bool:
@@ -61,7 +54,7 @@ class Hardware:
             return self
         gains = count >= _CHAINS_TO_MATCH_A_CORE * (self.num_threads or num_cores())
         has_choice = jax.default_backend() != "cpu" and self.backend != "native"
-        is_together = self.devices is not None or (has_choice and (gains or _cpu() is None))
+        is_together = self.devices is not None or (has_choice and (gains or cpu() is None))
         return dataclasses.replace(self, chain_method="vectorized" if is_together else "parallel")
 
     @property
@@ -72,11 +65,11 @@ class Hardware:
     def chosen_devices(self) -> list[jax.Device]:
         if self.is_vectorized:
             return list(self.devices or jax.local_devices())
-        return [_cpu() or jax.local_devices()[0]]
+        return [cpu() or jax.local_devices()[0]]
 
     def around_sampling(self) -> contextlib.AbstractContextManager[Any]:
         """For the small steps before and after: on the first of `devices`, or else on the CPU."""
-        return on_device(self.devices[0] if self.devices else _cpu())
+        return on_device(self.devices[0] if self.devices else cpu())
 
     def free_bytes(self) -> int:
         return self.memory_limit or memory.host_bytes()

@@ -48,6 +48,11 @@ class Job:
         *,
         is_fresh: bool = True,
     ) -> None:
+        if problem.data.known is not None and settings.sampler == "paper":
+            raise ValueError(
+                "The paper's sampler could never move a known state to another stick. Use the "
+                "default."
+            )
         if path is not None and path.exists():
             problem = checkpoint.as_recorded(path, problem)
             settings = settings.as_recorded_in(checkpoint.read_header(path)["job"])

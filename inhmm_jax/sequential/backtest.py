@@ -1,6 +1,7 @@
 """Forecasting the past from rolling origins, and scoring the forecasts."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from inhmm_jax.data.observations import Observations, read_observations
 from inhmm_jax.data.ordering import times_of
 from inhmm_jax.data.timeline import period_of
 from inhmm_jax.program.primitives import Model
+from inhmm_jax.results.batch import Batch
+from inhmm_jax.results.by_series import BySeries
+from inhmm_jax.results.load import StoredFit
+from inhmm_jax.results.store import Fit
 from inhmm_jax.sequential import rolling, scoring
 from inhmm_jax.sequential.hindsight import Features, Hindsight, Known, steps_known
 
@@ -24,7 +29,7 @@ _BASELINES = {"seasonal_naive": scoring.seasonal_naive, "climatology": scoring.c
 def backtest(
     model: Model,
     x: Any,
-    y: Any,
+    y: Any = None,
     *,
     horizon: int = 1,
     origins: int | Sequence[int] = 12,
@@ -42,7 +47,7 @@ def backtest(
 
     Args:
         model, x, y, covariates, fill: as for `fit`, with one response. A gap in x is filled from
-            the rows before it.
+            the rows before it. With a `Batch` as x, the data of each of its series are used.
         horizon: the steps to forecast from each origin.
         origins: how many of the latest origins to use, or the number of rows before each origin,
             counted in time order.
@@ -60,13 +65,46 @@ def backtest(
     Returns:
         A row for each `method`, `origin` (the last time known) and `horizon`, with the `time`, what
         was `observed`, the forecast's `median`, `crps`, `log_score` (lower is better for both),
-        `pit`, and whether y fell in the central intervals, `in_50` and `in_95`.
+        `pit`, and whether y fell in the central intervals, `in_50` and `in_95`. For a batch, the
+        first column names the series, and `attrs["failures"]` has the reason for each that failed.
 
     Example:
         >>> scores = inhmm.backtest(model, x, y, origins=2, period=12)
         >>> crps = scores.groupby("method")["crps"].mean()
     """
-    data = read_observations(x, y, covariates, fill=fill)
+    scores_of = functools.partial(
+        _scores, model, horizon, origins, period, known, features, scale, seed, refit
+    )
+    if not isinstance(x, Batch):
+        return scores_of(fit_options, read_observations(x, y, covariates, fill=fill))
+    if any(given is not None for given in (y, covariates, fill)):
+        raise ValueError("A batch holds its own data. Leave out y, covariates and fill.")
+    where = vars(x.resources) | {"client": None}
+    quiet = {} if x.resources.open_client is None else {"progress_bar": False}
+    of_data = functools.partial(scores_of, where | quiet | fit_options)
+    found = BySeries[pd.DataFrame](x.each(functools.partial(_on_data_of, of_data)), x.level)
+    table = found._long(lambda scores: scores).reset_index(0).reset_index(drop=True)
+    table.attrs["failures"] = {key: str(one.error) for key, one in found.failures.items()}
+    return table
+
+
+def _on_data_of(function: Callable[[Observations], pd.DataFrame], idata: Fit) -> pd.DataFrame:
+    return function(StoredFit(idata).observations())
+
+
+def _scores(
+    model: Model,
+    horizon: int,
+    origins: int | Sequence[int],
+    period: int | None,
+    known: Known,
+    features: Features | None,
+    scale: scoring.Scale,
+    seed: int,
+    refit: rolling.Refit,
+    fit_options: dict[str, Any],
+    data: Observations,
+) -> pd.DataFrame:
     if data.sequence.any():
         raise ValueError("backtest scores one sequence. Pass y as a single series.")
     horizon = whole_number("horizon", horizon, 1)
@@ -84,7 +122,7 @@ def backtest(
     steps, cycles = steps_known(known, data, horizon), periods_of(data.index[: ends[0]], period)
     hindsight = Hindsight(data, horizon, steps, features, period, cycles)
 
-    fit_options.setdefault("path_thinning", None)
+    fit_options = {"path_thinning": None} | fit_options
     forecasts = rolling.forecasts(model, hindsight, ends, refit, seed, fit_options)
     tables = []
     for end, prediction in forecasts:

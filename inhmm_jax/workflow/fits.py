@@ -68,7 +68,7 @@ def _fit(
         x = None if next(iter(xs.values())) is None else pd.concat(xs.values())
         fits = {None: fit(choice.model, x, pd.concat(ys.values()), sequences=ids, **options)}
     else:
-        fits = fit_batch(choice.model, xs, ys, **options)
+        fits = dict(fit_batch(choice.model, xs, ys, **options))
     for idata in filter(None, fits.values()):
         idata.attrs["inhmm_model"] = choice.code
     return fits

@@ -32,7 +32,7 @@ def test_a_series_is_not_blamed_for_a_death_that_it_only_waited_behind(monkeypat
 
     monkeypatch.setattr(dispatch, "_Task", stand_in)
     series = [Series(name, read_observations(X, Y)) for name in ("fatal", "a", "b")]
-    recipe = Recipe(None, Settings(), Hardware(), None, (), False, None, None)
+    recipe = Recipe(None, Settings(), Hardware(), None, (), False, None)
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": None}
     with (
         distributed.LocalCluster(

@@ -44,7 +44,7 @@ cache.compiled = watch
 problem = read_problem(seven.MODEL, read_observations(seven.X, seven.Y))
 job = jobs.Job(problem, settings.Settings(200, 5000, 6, 2))
 for chain in job.chains:
-    chain.first_capacity = state.Capacity(16, 256)
+    chain.first_capacity = state.Capacity(24, 256)
 hardware = jobs.Hardware(devices=jax.devices(), backend="jax")
 jobs.run_jobs([job], hardware, jobs.Progress(0, shown=False))
 assert spread == {2}, spread
