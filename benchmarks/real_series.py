@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 import inhmm_jax as inhmm
-from benchmarks import series
-from benchmarks.agreement import BRIEF, timed, worst
+from benchmarks import release, series
+from benchmarks.agreement import BRIEF, compile_for_a_long_run, timed, worst
 from benchmarks.journal import Journal
 from inhmm_jax.data import datasets
 
@@ -85,6 +85,17 @@ def measure(name: str, seed: int, *, quick: bool = False) -> dict:
     }
 
 
+def seconds_of(seed: int) -> dict[str, float]:
+    """Of each default fit, on either side."""
+    found = {}
+    for name, (model, *data) in cases().items():
+        x, y = (None if values is None else values.to_numpy(float) for values in data)
+        fit = functools.partial(inhmm.fit, model, x, y, progress_bar=False, seed=seed)
+        compile_for_a_long_run(fit)
+        found[name] = timed(fit)[1]
+    return found
+
+
 def report(results: pd.DataFrame) -> None:
     results = results.assign(
         r_hat=results[["r_hat", "diagnostics_r_hat"]].max(axis=1),
@@ -101,6 +112,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one short run")
     parser.add_argument("--series", nargs="*")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--release", type=int, default=0, help="the seeds to time it with too")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "The chains")  # R-hat is what is being reported
     journal = Journal("real_series", throwaway=options.quick)
@@ -108,7 +120,13 @@ def main() -> None:
         options.series, options.seeds = ["US production"], 1
     for name, seed in itertools.product(options.series or cases(), range(options.seeds)):
         journal.run(functools.partial(measure, quick=options.quick), name=name, seed=seed)
-    report(journal.table())
+    report(table := journal.table())
+    for seed in range(options.release):
+        total = sum(
+            release.call("release", "benchmarks.real_series", "seconds_of", seed=seed).values()
+        )
+        now = table["seconds"].sum() / options.seeds
+        print(f"All take {now:.0f} s, and {total:.0f} s in the last release: {now / total:.2f}.")
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ def compare(batches: Mapping[str, Batch]) -> pd.DataFrame:
     first, by_model = next(iter(batches.values())), [one.each(_loo) for one in batches.values()]
     tables: dict[Hashable, pd.DataFrame] = {}
     for key in first.keys():  # noqa: SIM118 (a batch of a list iterates over its fits)
-        found = [one.get(key) for one in by_model]
+        found: list[Any] = [one.get(key) for one in by_model]
         if any(one is None or isinstance(one, FailedFit) for one in found):
             continue
         fits = [groups_of(batch[key]) for batch in batches.values()]

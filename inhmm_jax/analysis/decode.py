@@ -67,14 +67,14 @@ def decode(
         of_one = functools.partial(
             decode, model, continues=continues, num_draws=num_draws, seed=seed
         )
-        rows = {
+        given = {
             "x": x,
             "y": y,
             "covariates": covariates,
             "sequences": sequences,
             "lengths": lengths,
         }
-        return BatchDecoding(idata.each(of_one, **rows), idata.level, idata.is_list)
+        return BatchDecoding(idata.each(of_one, **given), idata.level, idata.is_list)
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
     past = stored.observations()
     data, continues, lacks_ids = _rows_of(past, x, y, covariates, sequences, lengths, continues)

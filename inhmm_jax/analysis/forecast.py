@@ -69,7 +69,7 @@ def forecast(
         (3, 2)
     """
     if isinstance(idata, Batch):
-        options = {"horizon": horizon, "seed": seed, "new": new, "period": period}
+        options: Any = {"horizon": horizon, "seed": seed, "new": new, "period": period}
         of_one = functools.partial(forecast, model, sequence=sequence, **options)
         found = idata.each(of_one, x_future=x_future, covariates=covariates)
         return BatchForecast(found, idata.level, idata.is_list)

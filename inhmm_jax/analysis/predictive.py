@@ -44,7 +44,7 @@ def with_predictive(
         >>> loo = arviz.loo(inhmm.with_predictive(model, idata))
     """
     if isinstance(idata, Batch):
-        options = {"posterior": posterior, "num_prior_draws": num_prior_draws, "seed": seed}
+        options: Any = {"posterior": posterior, "num_prior_draws": num_prior_draws, "seed": seed}
         return idata.with_fits(idata.each(functools.partial(with_predictive, model, **options)))
     stored, rng = StoredFit(idata), np.random.default_rng(whole_number("seed", seed, 0))
     problem = matching_problem(stored, model)

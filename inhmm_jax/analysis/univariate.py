@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions.discrete import ZeroInflatedProbs
 
 from inhmm_jax.program import families
+from inhmm_jax.program.stand_ins import Hurdle
 
 Points = Float[Array, "*batch"]
 
@@ -33,9 +34,9 @@ def cdf(fn: Any, value: Points, draw: Points) -> Points:
     fn = families.unwrap(fn)
     if isinstance(fn, families.CENSORED):
         return cdf(fn.base_dist, value, draw)
-    if isinstance(fn, ZeroInflatedProbs | dist.HurdleProbs):
+    if isinstance(fn, ZeroInflatedProbs | Hurdle):
         rest = cdf(fn.base_dist, value, draw)
-        if isinstance(fn, dist.HurdleProbs) and fn.base_dist.support.is_discrete:
+        if isinstance(fn, Hurdle) and fn.base_dist.support.is_discrete:
             log_zero = families.log_density(families.unwrap(fn.base_dist), jnp.zeros_like(value))
             rest = ((rest - jnp.exp(log_zero) * (value >= 0)) / -jnp.expm1(log_zero)).clip(0, 1)
         return fn.gate * (value >= 0) + (1 - fn.gate) * rest

@@ -76,7 +76,7 @@ def update(
     } | ({} if num_samples is None else {"num_samples": num_samples})
     rows = {"x_new": x_new, "y_new": y_new, "covariates": covariates, "sequences": sequences}
     if isinstance(idata, Batch):
-        chosen = {"backend": backend, "chain_method": chain_method}
+        chosen: Any = {"backend": backend, "chain_method": chain_method}
         chosen = {name: choice for name, choice in chosen.items() if choice != "auto"}
         hardware = hardware_of(dataclasses.replace(idata.resources, **chosen))
         return _update_batch(model, idata, rows, gibbs_fn, hardware, progress_bar, changes)

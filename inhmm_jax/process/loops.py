@@ -15,9 +15,8 @@ Tree = TypeVar("Tree")
 def when(condition: Bool[Array, ""], change: Callable[[Tree], Tree], value: Tree) -> Tree:
     """`change(value)` if `condition`, else `value`. Under `vmap` it runs only if some chain needs
     it, where `lax.cond` would always run it."""
-    return lax.cond(
-        _in_any_chain(condition), lambda: select(condition, change(value), value), lambda: value
-    )
+    branches = (lambda old: select(condition, change(old), old), lambda old: old)
+    return lax.cond(_in_any_chain(condition), *branches, value)
 
 
 @jax.custom_batching.custom_vmap

@@ -84,13 +84,22 @@ def philox(key0: Array, key1: Array, a: Array, b: Array, c: Array, d: Array) -> 
     first, second = np.uint32(0xD2511F53), np.uint32(0xCD9E8D57)
     for _ in range(10):
         a, b, c, d = (
-            lax.mulhi(second, c) ^ b ^ key0,
+            _high_word(second, c) ^ b ^ key0,
             second * c,
-            lax.mulhi(first, a) ^ d ^ key1,
+            _high_word(first, a) ^ d ^ key1,
             first * a,
         )
         key0, key1 = key0 + np.uint32(0x9E3779B9), key1 + np.uint32(0xBB67AE85)
     return a, b, c, d
+
+
+def _high_word(factor: np.uint32, word: Array) -> Array:
+    """Of the product. Before 0.12 jaxlib cannot shard `mulhi`, so it is made of 16-bit halves."""
+    if jax.device_count() == 1 or jax.__version_info__ >= (0, 12):
+        return lax.mulhi(factor, word)
+    (a, b), (c, d) = ((one >> 16, one & 0xFFFF) for one in (factor, word))
+    middle = a * d + (b * d >> 16)
+    return a * c + (middle >> 16) + (b * c + (middle & 0xFFFF) >> 16)
 
 
 def entries(num_rows: int) -> Int[np.ndarray, " entries"]:

@@ -15,7 +15,7 @@ from numpyro.distributions.discrete import ZeroInflatedProbs
 from inhmm_jax.kernels import conjugate, counts
 from inhmm_jax.process import linalg, variates
 from inhmm_jax.program.field_order import Ordered
-from inhmm_jax.program.stand_ins import Trials, stand_in
+from inhmm_jax.program.stand_ins import Hurdle, Trials, stand_in
 
 ELLIPTICAL = (dist.MultivariateNormal, dist.MultivariateStudentT)
 CENSORED = (
@@ -121,9 +121,9 @@ def draw(key: PRNGKeyArray, fn: dist.Distribution, shape: tuple[int, ...] | None
         return jnp.broadcast_to(draw(key, fn.base_dist, shape[:-1])[..., None], shape)
     if isinstance(fn, Trials):
         return fn.draw(key, shape)
-    if isinstance(fn, ZeroInflatedProbs | dist.HurdleProbs):
+    if isinstance(fn, ZeroInflatedProbs | Hurdle):
         gate_key, base_key = jax.random.split(key)
-        skips_zero = isinstance(fn, dist.HurdleProbs) and fn.support.is_discrete
+        skips_zero = isinstance(fn, Hurdle) and fn.support.is_discrete
         rest = (_positive_count if skips_zero else draw)(base_key, unwrap(fn.base_dist), shape)
         return jnp.where(jax.random.uniform(gate_key, shape) < fn.gate, 0, rest)
     if type(fn) is dist.Normal:

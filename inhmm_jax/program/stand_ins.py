@@ -10,6 +10,9 @@ from numpyro.distributions import constraints
 
 from inhmm_jax.kernels import conjugate
 
+# NumPyro 0.21 has no hurdles.
+Hurdle: Any = getattr(dist, "HurdleProbs", type("Hurdle", (), {}))
+
 
 class Trials(dist.Distribution):
     """A multinomial or a Dirichlet-multinomial, whose total may be an array that varies by step."""
@@ -40,11 +43,11 @@ def stand_in(fn: Any) -> Any:
     """`fn`, or its equal with every parameter among the leaves of a pytree."""
     if isinstance(fn, dist.MultinomialProbs | dist.MultinomialLogits | dist.DirichletMultinomial):
         return Trials(fn)
-    if type(fn) is dist.HurdleProbs:
+    if type(fn) is Hurdle:
         # The base of a HurdleNegativeBinomial2 lists a read-only property among its leaves.
         base = fn.base_dist
         base = base.base_dist if isinstance(base, dist.ExpandedDistribution) else base
         if isinstance(base, dist.GammaPoisson):
             plain = dist.GammaPoisson(base.concentration, base.rate, validate_args=False)
-            return dist.HurdleProbs(plain.expand(fn.batch_shape), fn.gate, validate_args=False)
+            return Hurdle(plain.expand(fn.batch_shape), fn.gate, validate_args=False)
     return fn

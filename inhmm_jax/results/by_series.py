@@ -71,7 +71,7 @@ class BySeries(Generic[Result]):
     def values(self) -> list[Any]:
         return [self[key] for key in self._results]
 
-    def items(self) -> list[tuple[Hashable, Any]]:
+    def items(self) -> list[tuple[Any, Any]]:
         return list(zip(self._results, self.values(), strict=True))
 
     def get(self, key: Hashable, default: Any = None) -> Any:

@@ -75,7 +75,7 @@ class Chain:
         return jax.tree.map(np.asarray, state)
 
     @property
-    def counts(self) -> np.ndarray:
+    def counts(self) -> Any:
         return padding.canonical(np.reshape([self.tally[n] for n in self.tally_names], (-1, 2)))
 
     def _keep(self, written: kept.Draws, numbers: np.ndarray) -> kept.Kept:

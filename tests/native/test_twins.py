@@ -160,3 +160,20 @@ def test_whole_sweeps(name):
             (in_play(found.hidden), found.beam, tally, *found[3:]),
             (in_play(expected.hidden), *expected[1:]),
         )
+
+
+@pytest.mark.slow
+def test_chains_in_lockstep_make_the_sweeps_of_chains_alone(monkeypatch):
+    """If Newton's method gets as many steps, every move is due, and σ² is wide enough for walks."""
+    monkeypatch.setattr(laplace, "_STEPS_IN_LOCKSTEP", laplace._MAX_NEWTON_STEPS)
+    moves, yes = transition_half.Moves("default", "jax", True, True), jnp.array(True)
+    twin = jit(functools.partial(transition_half.move, moves, is_running=yes, with_log_path=yes))
+    compared = 0
+    for stream, hidden, steps, prior, beam, table in sweeps():
+        wide = hidden._replace(pooling=hidden.pooling._replace(variance=jnp.array(2.0)))
+        found = run_native(WHOLE_SWEEP | Part.LOG_PATH, stream, wide, steps, prior, beam, table)
+        if found.tally["accept_centre"][1] and found.hidden.pooling.effects[0].any():
+            expected, compared = twin(stream, wide, beam, table, steps, prior), compared + 1
+            assert_same(in_play(found.hidden), in_play(expected.hidden))
+            assert_same(found.log_path, expected.log_path)
+    assert compared > NUM_SWEEPS / 4

@@ -11,6 +11,20 @@ def test_when_changes_only_the_lanes_that_ask():
     assert_array_equal(double(np.array([True, False]), np.array([3, 5])), [6, 5])
 
 
+def test_when_does_no_work_if_no_lane_asks():
+    runs = []
+
+    def noted(value):
+        jax.debug.callback(lambda: runs.append(None))
+        return value + 1
+
+    step = jax.jit(jax.vmap(lambda flag: loops.when(flag, noted, np.int32(0))))
+    for flags, expected in (([False, False], 0), ([False, True], 1)):
+        step(np.array(flags)).block_until_ready()
+        jax.effects_barrier()
+        assert len(runs) == expected
+
+
 def test_select_follows_the_leading_axis():
     ones, zeros = (np.ones(2), np.ones((2, 2))), (np.zeros(2), np.zeros((2, 2)))
     flat, square = jax.jit(loops.select)(np.array([True, False]), ones, zeros)

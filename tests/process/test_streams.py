@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from inhmm_jax.process import streams
 from inhmm_jax.process.keys import as_key
 from inhmm_jax.process.streams import Purpose, Stream, philox
 from tests import exact
@@ -55,3 +56,11 @@ def test_a_million_splits_give_a_million_keys():
     keys = jax.vmap(lambda key: jax.random.split(key, 1000))(jax.random.split(as_key(KEY), 1000))
     words = np.asarray(jax.random.key_data(keys)[..., :2].astype(jnp.uint32)).copy()
     assert len(np.unique(words.view(np.uint64))) == 10**6
+
+
+def test_the_product_by_halves_has_the_same_high_word(monkeypatch):
+    monkeypatch.setattr(jax, "device_count", lambda: 2)
+    monkeypatch.setattr(jax, "__version_info__", (0, 10, 2))
+    words = np.append(np.random.default_rng(0).integers(2**32, size=1000), [0, 2**32 - 1])
+    found = streams._high_word(np.uint32(0xD2511F53), jax.numpy.asarray(np.uint32(words)))
+    np.testing.assert_array_equal(found, np.uint64(words) * np.uint64(0xD2511F53) >> np.uint64(32))

@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 from collections import OrderedDict
+from types import SimpleNamespace
+from unittest import mock
 
 import jax
 import numpy as np
@@ -13,14 +15,16 @@ import pytest
 import inhmm_jax as inhmm
 from inhmm_jax.compilation import cache
 from inhmm_jax.data.observations import read_observations
+from inhmm_jax.process.sticks import log_path
 from inhmm_jax.program.reading import read_problem
+from inhmm_jax.running import hardware, memory, runner
 from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.jobs import Job
 from inhmm_jax.running.placement import Vectorized
 from inhmm_jax.running.runner import Group, run_chains
 from inhmm_jax.running.settings import Settings
-from inhmm_jax.sweep.chain_state import Capacity
+from inhmm_jax.sweep.chain_state import Capacity, capacity_of, shrink
 from inhmm_jax.sweep.start import fit_mixture
 from tests.support.seven_points import MODEL, X, Y, fit
 
@@ -51,6 +55,27 @@ assert spread == {2}, spread
 errors = seven.errors(job.result())
 assert max(errors.values()) < 0.015, errors
 """
+ON_THE_SECOND = """
+import jax
+import inhmm_jax as inhmm
+from inhmm_jax.compilation import cache
+from tests.support.seven_points import MODEL, X, Y
+
+used, compiled = set(), cache.compiled
+def watch(*arguments, **options):
+    executable = compiled(*arguments, **options)
+    used.update(*(one.device_set for one in jax.tree.leaves(executable.output_shardings)))
+    return executable
+
+from inhmm_jax.native.availability import obstacle
+assert obstacle() is None
+cache.compiled, second = watch, jax.devices()[1:]
+run = {"num_warmup": 5, "num_samples": 5, "progress_bar": False}
+inhmm.fit(MODEL, X, Y, devices=second, **run)
+fits = inhmm.fit_batch(MODEL, [X], [Y], devices=second, **run)
+inhmm.forecast(MODEL, inhmm.update(MODEL, fits, [[0.1]], [[0.2]], **run), [0.0])
+assert used == set(second), used
+"""
 UNDER_NUMPYRO = """
 import jax, numpy as np
 from numpyro.infer import MCMC
@@ -73,6 +98,59 @@ np.testing.assert_allclose(shares, EXACT["num_states_probability"], atol=0.015 *
 def test_chains_on_two_devices_have_the_exact_posterior(script):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True, timeout=900)
+
+
+@pytest.mark.slow
+def test_every_step_runs_on_the_chosen_device():
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    subprocess.run([sys.executable, "-c", ON_THE_SECOND], env=environment, check=True, timeout=900)
+
+
+def test_only_a_large_job_goes_to_a_gpu_unless_it_is_sent_there(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(hardware, "num_cores", lambda: 8)
+    assert [Hardware().for_chains(n).is_vectorized for n in (4, 799, 800)] == [False, False, True]
+    assert not Hardware(backend="native").for_chains(4000).is_vectorized
+    assert Hardware(devices=jax.devices()).for_chains(1).is_vectorized
+
+
+@pytest.mark.parametrize(("chains", "width"), [(3, 4), (100, 128), (2256, 2304)])
+def test_few_places_are_spare(chains, width):
+    assert len(Vectorized(jax.devices()[:1]).place([np.zeros(1)] * chains)) == width
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_foreseen", [True, False])
+def test_chains_that_have_no_room_together_go_on_in_parts(is_foreseen, monkeypatch):
+    run, widths = {"num_chains": 4, "chain_method": "vectorized", "num_samples": 80}, []
+    call, whole = runner.Group._call, fit(**run)
+
+    def call_if_there_is_room(group, going, _budget):
+        if group.placement.width > 2 and group.sweeps.max() > 120:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        widths.append(group.placement.width)
+        return call(group, going, 30)
+
+    monkeypatch.setattr(runner.Group, "_call", call_if_there_is_room)
+    if is_foreseen:
+        per_chain = mock.Mock(side_effect=lambda one: jax.tree.leaves(one.out_info)[0].shape[0])
+        monkeypatch.setattr(memory, "bytes_on_device", per_chain)
+        monkeypatch.setattr(memory, "device_bytes", lambda _: 2)
+    parts = fit(**run)
+    assert set(widths) == ({2} if is_foreseen else {2, 4})
+    np.testing.assert_allclose(parts["posterior"]["mean"], whole["posterior"]["mean"], 1e-3, 1e-3)
+
+
+def test_shrinking_a_state_changes_no_density():
+    problem = read_problem(MODEL, read_observations(X, Y))
+    chain = Chain(problem, Settings(10, 10), (0,))
+    run_chains([chain], Hardware())
+    states = (chain.state, shrink(problem.program, chain.state))
+    assert [capacity_of(state) for state in states] == [(24, 128), (16, 32)]
+    steps = jax.device_put(chain.data.steps)
+    before, after = (jax.jit(log_path)(state.hidden, steps) for state in states)
+    assert after == pytest.approx(before)
+    np.testing.assert_array_equal(*(one.params["mean"][one.hidden.path] for one in states))
 
 
 @pytest.mark.slow
@@ -110,16 +188,17 @@ def test_the_sweep_lowers_for_cuda_at_full_precision_with_no_host_callback(monke
     start = functools.partial(fit_mixture, problem.program, chain.first_capacity.slots)
     shapes = jax.eval_shape(start, *chain.mixture_arguments())
     chain.start_from(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes))
+    chain.state = shrink(problem.program, chain.state)
 
     def for_cuda(lowered, _options):
-        return lowered.as_text()
+        return SimpleNamespace(text=lowered.as_text(), memory_analysis=lambda: None)
 
     def lower(function, *arguments, donates_first):
         return jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",))
 
     for name, stand_in in {"lower": lower, "_compile": for_cuda, "_entries": OrderedDict()}.items():
         monkeypatch.setattr(cache, name, stand_in)
-    text = Group([chain] * 4, [chain.state] * 4, Vectorized(jax.devices()[:1]), "jax").advance
+    text = Group([chain] * 4, [chain.state] * 4, Vectorized(jax.devices()[:1]), "jax").advance.text
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products
     assert all("HIGHEST" in line for line in products)
