@@ -74,6 +74,23 @@ def wet_days_and_spells(amounts: np.ndarray) -> np.ndarray:
     return np.array([is_wet.mean(), is_wet.mean() / changes, (~is_wet).mean() / changes])
 
 
+def dependence_in_rain(seed: int, *, quick: bool = False) -> dict:
+    """Why the rain takes many states: the same short fit to it, and to rain that has four."""
+    fixed, x, real, _ = cases()["rain, four years and states"]
+    run = {"num_warmup": 3000, "num_samples": 250, "thinning": 8, "num_chains": 2, "seed": seed}
+    run |= {"progress_bar": False} | (BRIEF if quick else {})
+    made = inhmm.simulate(fixed, inhmm.fit(fixed, x, real, **run), x, num_draws=1)["rain"].values[0]
+    found = {}
+    for name, y in {"real": real, "simulated": pd.DataFrame(made, columns=real.columns)}.items():
+        path = inhmm.fit(fixed, x, y, **run)["hidden"]["path"].values[0, -1]
+        amounts = np.log(y.where(y > 0))
+        within = (amounts - amounts.groupby(path).transform("mean")).corr().to_numpy()
+        found[f"{name}: correlation within a state"] = within[np.triu_indices(6, 1)].mean()
+        learned = inhmm.fit(rain_model(None), x, y, **run)
+        found[f"{name}: states"] = len(inhmm.states(learned).table)
+    return found
+
+
 def measure(name: str, seed: int, *, quick: bool = False) -> dict:
     model, x, y, options = cases()[name]
     options = options | {"progress_bar": False, "seed": seed} | (BRIEF if quick else {})
@@ -101,10 +118,15 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one short run")
     parser.add_argument("--series", nargs="*")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--dependence", action="store_true", help="why the rain has many states")
     options = parser.parse_args()
     if not series.available():
         return
     warnings.filterwarnings("ignore", "The chains")  # R-hat is what is being reported
+    if options.dependence:
+        rows = [dependence_in_rain(seed, quick=options.quick) for seed in range(options.seeds)]
+        print(pd.DataFrame(rows).T.round(2).to_string())
+        return
     journal = Journal("long_series", throwaway=options.quick)
     if options.quick:
         options.series, options.seeds = ["rain, four years and states"], 1

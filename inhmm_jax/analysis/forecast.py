@@ -98,7 +98,9 @@ def forecast(
         # The sequences share what a draw has not visited, and each takes its own way through it.
         if common is None:
             common = posterior_ensemble(stored, series, np.random.default_rng(seed), chosen)
-            common = common.tabulated(series) if len(futures) > _FEW_SEQUENCES else common
+            are_large = any(site.per_sequence for site in problem.program.state_sites)
+            if len(futures) > _FEW_SEQUENCES and not are_large:
+                common = common.tabulated(series)
         draws = common.reseeded(np.random.default_rng([seed, number, 1]))
         if alone:
             draws = draws._replace(

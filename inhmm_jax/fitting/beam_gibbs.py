@@ -77,7 +77,8 @@ class BeamGibbs(MCMCKernel):
             whole_number("max_states", max_states, 1),
             whole_number("max_sticks", max_sticks, 2 * st.BLOCK),
         )
-        self._backend = Hardware(backend=backend).backend_for(sampler)
+        # NumPyro runs it on JAX's default device, as vectorised chains run.
+        self._backend = Hardware("vectorized", backend=backend).backend_for(sampler)
         self._model, self._sampler, self._sequences = model, sampler, sequences
         self._step: Callable[[BeamGibbsState], BeamGibbsState] | None = None
 

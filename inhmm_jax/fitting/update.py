@@ -141,6 +141,9 @@ def _update_batch(
         settings = _settings(StoredFit(series[0].earlier), **changes)
         recipe = _GoingOn(model, settings, hardware, gibbs_fn, (), False, None, changes=changes)
         results |= run_batch(recipe, series, batch.resources.open_client, progress_bar=progress_bar)
+    for key, result in results.items():
+        if isinstance(result, FailedFit) and result is not batch[key]:
+            result.previous = batch[key]
     report(results, batch.failures)
     doubts = {
         one.name: _unsettled(StoredFit(one.earlier), StoredFit(results[one.name]))

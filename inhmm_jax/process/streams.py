@@ -97,9 +97,9 @@ def _high_word(factor: np.uint32, word: Array) -> Array:
     """Of the product. Before 0.12 jaxlib cannot shard `mulhi`, so it is made of 16-bit halves."""
     if jax.device_count() == 1 or jax.__version_info__ >= (0, 12):
         return lax.mulhi(factor, word)
-    (a, b), (c, d) = ((one >> 16, one & 0xFFFF) for one in (factor, word))
-    middle = a * d + (b * d >> 16)
-    return a * c + (middle >> 16) + (b * c + (middle & 0xFFFF) >> 16)
+    a, b, c, d = factor >> 16, factor & 0xFFFF, word >> 16, word & 0xFFFF
+    middle = d * a + (d * b >> 16)
+    return c * a + (middle >> 16) + (c * b + (middle & 0xFFFF) >> 16)
 
 
 def entries(num_rows: int) -> Int[np.ndarray, " entries"]:

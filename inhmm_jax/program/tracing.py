@@ -17,8 +17,8 @@ from inhmm_jax.program.structure import Inputs, Program
 Trace = dict[str, dict[str, Any]]
 Choose = Callable[[str, dist.Distribution], Any]
 
-# NumPyro's handler stack is global, and chains are traced from several threads.
-_HANDLER_STACK = threading.RLock()
+# NumPyro's handler stack and its switch for validation are global, and several threads trace.
+NUMPYRO_LOCK = threading.RLock()
 
 
 def trace_model(
@@ -29,7 +29,7 @@ def trace_model(
         return choose(site["name"], site["fn"]) if is_latent else None
 
     with (
-        _HANDLER_STACK,
+        NUMPYRO_LOCK,
         primitives.bound_to(binding),
         numpyro.validation_enabled(validate),
         handlers.block(),

@@ -114,9 +114,10 @@ class Batch(BySeries[Fit]):
         own, results, resources = self.split(arguments), dict[Hashable, Any](), self.resources
         device = resources.devices[0] if resources.devices else cpu()
         client, x64, futures = resources.open_client, jax.config.values["jax_enable_x64"], {}
+        failures = self.failures
         try:
             for key in self.keys():
-                if key in self.failures:
+                if key in failures:
                     results[key] = self[key]
                 elif key not in own:
                     results[key] = FailedFit(key, ValueError("No rows were given for it."))
@@ -131,7 +132,7 @@ class Batch(BySeries[Fit]):
             for future in futures.values():
                 future.cancel()
         results = {key: results[key] for key in self.keys()}
-        report_failures(results, self.failures)
+        report_failures(results, failures)
         return results
 
     def __setitem__(self, key: Any, fit: Fit) -> None:

@@ -14,10 +14,11 @@ class FailedFit:
     Attributes:
         name: the series' key or position in the batch.
         error: the exception that stopped it.
+        previous: its fit before an update that failed, or else None.
     """
 
-    def __init__(self, name: Hashable, error: BaseException) -> None:
-        self.name, self.error = name, error
+    def __init__(self, name: Hashable, error: BaseException, previous: Any = None) -> None:
+        self.name, self.error, self.previous = name, error, previous
 
     def __bool__(self) -> bool:
         return False
@@ -29,6 +30,6 @@ class FailedFit:
         raise RuntimeError(f"Series {self.name!r} has no fit: {self.error}") from self.error
 
     def __getattr__(self, attribute: str) -> NoReturn:
-        if attribute.startswith("_") or attribute in ("name", "error"):
+        if attribute.startswith("_") or attribute in ("name", "error", "previous"):
             raise AttributeError(attribute)  # pickle and notebooks look for optional hooks
         self.__getitem__(attribute)

@@ -92,7 +92,7 @@ class Vectorized:
         needed, free = memory.bytes_on_device(executable), memory.device_bytes(self.devices)
         if needed > (free := min(free, self._memory_limit or free)):
             width = self.width
-            self.narrow(max(1, width * free // needed))
+            self.narrow(max(1, width // self.mesh.size * free // needed * self.mesh.size))
             memory.require(needed, free, f"{width} chain(s) need", "Fit fewer rows or columns.")
         return executable
 

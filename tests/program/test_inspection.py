@@ -1,5 +1,8 @@
 """Which models are refused, and what is found out about the others."""
 
+import concurrent.futures
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -407,3 +410,20 @@ def test_angles_are_told_from_slopes_and_concentrations():
         numpyro.sample("y", dist.VonMises(heading[z] + slope * x, focus[z]), obs=y)
 
     assert read(model).angles == ("heading",)
+
+
+def test_threads_read_models_undisturbed_by_one_another():
+    """NumPyro's switch for validation is global, and changes what a density traces to."""
+
+    def read(length):
+        rows = np.random.default_rng(0).normal(size=(2, length))
+        return read_problem(inhmm.models.inhmm1(), read_observations(*rows)).program.fingerprint
+
+    lengths, interval = [20, 24, 30, 40] * 3, sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)
+    try:
+        with concurrent.futures.ThreadPoolExecutor(4) as pool:
+            together = list(pool.map(read, lengths))
+    finally:
+        sys.setswitchinterval(interval)
+    assert together == list(map(read, lengths[:4])) * 3

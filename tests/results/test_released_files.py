@@ -138,3 +138,12 @@ def test_format_1_refuses_a_model_with_other_predictors(tmp_path):
     path = shutil.copy(made.FOLDER / "normal.npz", tmp_path)
     with pytest.raises(inhmm.CheckpointError, match="other predictors"):
         inhmm.fit(shifted, made.RAIN, made.LEVELS, checkpoint=path, **made.SHORT)
+
+
+def test_a_stored_batch_is_read_and_forecast():
+    fits = inhmm.Batch.load(FOLDER / "batch-1.zip")
+    assert list(fits) == ["a", 2]
+    assert "lengths differ" in str(fits.failures[2].error)
+    prediction = inhmm.forecast(model, fits, [0.9, -0.9])["a"]
+    assert_array_equal(prediction.history["cases"], CASES)
+    assert 1 < prediction.mean().min() <= prediction.mean().max() < 20

@@ -4,6 +4,7 @@ import functools
 import pickle
 import warnings
 import zipfile
+from unittest import mock
 
 import arviz
 import numpy as np
@@ -131,6 +132,29 @@ def test_an_update_lengthens_the_series_that_have_rows_and_keeps_the_others():
     )
     assert longer["<b>north"] is batch()["<b>north"]
     assert list(longer.failures) == ["broken"]
+
+
+def test_an_update_that_fails_keeps_the_earlier_fit():
+    xs, ys = {"south": [0.1], "<b>north": [0.1]}, {"south": [0.2], "<b>north": [np.inf]}
+    with pytest.warns(inhmm.BatchWarning, match="north.*infinite"):
+        longer = inhmm.update(MODEL, batch(), xs, ys, thinning=1, progress_bar=False)
+    assert longer["<b>north"].previous is batch()["<b>north"]
+
+
+@pytest.mark.slow
+def test_later_work_runs_on_the_cluster_of_the_fit_and_gives_the_same(monkeypatch):
+    from dask.distributed import Client
+
+    def work(fits):
+        longer = inhmm.update(MODEL, fits, *map(LATER.get, TABLE), thinning=1, progress_bar=False)
+        return inhmm.forecast(MODEL, longer, [0.5]).to_dataframe()
+
+    with Client(processes=False, n_workers=1, dashboard_address=None) as client:
+        fits = inhmm.fit_batch(MODEL, *map(PAST.get, TABLE), client=client, **RUN)
+        monkeypatch.setattr(client, "submit", submit := mock.Mock(wraps=client.submit))
+        there = work(fits)
+    assert submit.call_count == 6
+    pd.testing.assert_frame_equal(there, work(fits))
 
 
 @pytest.mark.slow

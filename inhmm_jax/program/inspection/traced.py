@@ -70,7 +70,8 @@ def trace(
 
     path = np.zeros(path_length or len(inputs.y), np.int32)
     try:
-        jaxpr = jax.make_jaxpr(run)(path, inputs, inputs.y)
+        with tracing.NUMPYRO_LOCK:  # densities read the switch too
+            jaxpr = jax.make_jaxpr(run)(path, inputs, inputs.y)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise ModelError(
             "The model uses NumPy or Python logic on its data, which cannot be compiled. Use "

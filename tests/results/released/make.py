@@ -29,7 +29,10 @@ def model(x, y=None):
     numpyro.sample("y", dist.Poisson(rate[z] * (1 + inhmm.lagged(y)) ** carry_over), obs=y)
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and sys.argv[1] == "batch":
+    fits = inhmm.fit_batch(model, {"a": RAIN, 2: RAIN}, {"a": CASES, 2: CASES[1:]}, **RUN)
+    fits.save(Path(__file__).with_name("batch-1.zip"))
+elif __name__ == "__main__":
     from inhmm_jax.running.host_chain import Chain
 
     folder, suffix = Path(__file__).parent, sys.argv[1]
