@@ -66,7 +66,8 @@ def host(quick: bool) -> float:
         began = time.perf_counter()
         executable = usual(function, static, *jax.tree.map(few, arguments), **options)
         on_device[0] += time.perf_counter() - began
-        return mock.Mock(side_effect=call, memory_analysis=lambda: None)
+        call.memory_analysis = lambda: None
+        return call
 
     def run(job, calls: int) -> float:
         for chain in job.chains:

@@ -27,7 +27,7 @@ class Ensemble(NamedTuple):
     particle: Any  # which of many independent sets of parameters the unvisited states have
     tried: Any = None  # (draws, particles): which of those sets a filter holds
     by_label: Any = None  # the parameters of the first labels, once `tabulated`
-    terms: Any = None  # likewise, their sticks
+    terms: Any = None  # likewise, their sticks; these alone do not lead with draws
 
     @property
     def size(self) -> int:

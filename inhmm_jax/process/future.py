@@ -70,11 +70,9 @@ def walk(
 
 
 def tabulate(chains: Chains, prior: StickPrior, grid: Any) -> Terms:
-    """The first sticks from the first origins, by draw, origin less START, and label."""
-    shape = (len(chains.label), _TABULATED - START)
-    draw, origin = np.indices(shape).reshape(2, -1)
-    terms = transitions.terms_of(chains, prior, grid, draw, origin + START, np.arange(_TABULATED))
-    return Terms(*(field.reshape(*shape, *field.shape[1:]) for field in terms))
+    """The first sticks from the first origins, for one draw after another."""
+    draw, origin = np.indices((len(chains.label), _TABULATED - START)).reshape(2, -1)
+    return transitions.terms_of(chains, prior, grid, draw, origin + START, np.arange(_TABULATED))
 
 
 def _terms(
@@ -89,7 +87,8 @@ def _terms(
     if table is None or labels[-1] >= _TABULATED:
         return transitions.terms_of(chains, prior, grid, draw, origin, labels)
     page = slice(labels[0], labels[-1] + 1)
-    terms = table.take(draw, origin.clip(max=_TABULATED - 1) - START, page)
+    row = draw * (_TABULATED - START) + origin.clip(max=_TABULATED - 1) - START
+    terms = Terms(*(field.take(row, 0)[:, page] for field in table))
     if (is_deep := origin >= _TABULATED).any():
         deep = transitions.terms_of(chains, prior, grid, draw[is_deep], origin[is_deep], labels)
         for field, own in zip(terms, deep, strict=True):

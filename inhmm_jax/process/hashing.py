@@ -30,5 +30,8 @@ def key_data(seed: np.ndarray, purpose: str, *place: Any) -> np.ndarray:
 
 def pick(weight: np.ndarray, u: np.ndarray) -> np.ndarray:
     """An index into the last axis of `weight`, for each uniform. It is 0 if all weights are."""
-    total = weight.cumsum(-1, dtype=float)
-    return (total < u[..., None] * total[..., -1:]).sum(-1)
+    total = np.moveaxis(weight, -1, 0).astype(float, order="C")
+    for index in range(1, len(total)):  # far faster than `cumsum` along a short axis
+        total[index] += total[index - 1]
+    level = u * total[-1]
+    return sum((one < level for one in total), np.zeros(level.shape, int))
