@@ -3,7 +3,6 @@
 Each side makes the same short fit, and then the job is timed with its compiling left out.
 """
 
-import argparse
 import statistics
 
 import jax.numpy as jnp
@@ -57,16 +56,5 @@ def forecast(quick: bool) -> float:
     return timed(lambda: inhmm.forecast(model, idata, [0.1, 0.2], sequence="all"))[1]
 
 
-JOBS = ("decode", "monitor", "forecast")
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", help=f"of {', '.join(JOBS)}; by default all")
-    parser.add_argument("--quick", action="store_true", help="small jobs, without the release")
-    options = parser.parse_args()
-    print(release.side_by_side("benchmarks.at_length", options.jobs or JOBS, quick=options.quick))
-
-
 if __name__ == "__main__":
-    main()
+    release.side_by_side("benchmarks.at_length", __doc__, ("decode", "monitor", "forecast"))

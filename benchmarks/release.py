@@ -1,5 +1,6 @@
 """The last release, taken from git, to measure beside this one."""
 
+import argparse
 import io
 import json
 import os
@@ -7,10 +8,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
-
-import pandas as pd
 
 RELEASE = "fda8b42"
 REPOSITORY = Path(__file__).resolve().parents[1]
@@ -48,9 +47,14 @@ def call(side: str, module: str, function: str, **arguments: object) -> dict:
     return json.loads(printed)
 
 
-def side_by_side(module: str, functions: Iterable[str], *, quick: bool) -> str:
-    """A table of what each function returns on either side. A quick one leaves out the release."""
-    sides = ["now"] if quick else ["release", "now"]
-    found = {name: {s: call(s, module, name, quick=quick) for s in sides} for name in functions}
-    table = pd.DataFrame(found).T
-    return table.assign(ratio=table["now"] / table[sides[0]]).round(3).to_string()
+def side_by_side(module: str, description: str, jobs: Sequence[str]) -> None:
+    """A command that prints what each of these functions returns on either side."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("jobs", nargs="*", help=f"of {', '.join(jobs)}; by default all")
+    parser.add_argument("--quick", action="store_true", help="small jobs, without the release")
+    options = parser.parse_args()
+    sides = ["now"] if options.quick else ["release", "now"]
+    for job in options.jobs or jobs:
+        found = {side: call(side, module, job, quick=options.quick) for side in sides}
+        listing = ", ".join(f"{side} {seconds:.3g} s" for side, seconds in found.items())
+        print(f"{job}: {listing}; ratio {found['now'] / found[sides[0]]:.3f}", flush=True)

@@ -5,7 +5,6 @@ host: the host's seconds for each call of 4,096 chains, with the device's own ti
 saving: the seconds to save 20 fits of 4,000 draws, and to read all of them again.
 """
 
-import argparse
 import contextlib
 import copy
 import tempfile
@@ -115,16 +114,5 @@ def counts() -> tuple[np.ndarray, np.ndarray]:
     return x, np.random.default_rng(0).poisson(np.exp(2 + y / 2))
 
 
-JOBS = ("sweeps", "host", "saving")
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", help=f"of {', '.join(JOBS)}; by default all")
-    parser.add_argument("--quick", action="store_true", help="small jobs, without the release")
-    options = parser.parse_args()
-    print(release.side_by_side("benchmarks.vectorized", options.jobs or JOBS, quick=options.quick))
-
-
 if __name__ == "__main__":
-    main()
+    release.side_by_side("benchmarks.vectorized", __doc__, ("sweeps", "host", "saving"))
