@@ -26,14 +26,14 @@ def with_value(value):
 
 
 def fail_at_minus_y(monkeypatch, error):
-    keep = host_chain.Chain.keep
+    keep = host_chain.Chain._keep
 
     def keep_or_fail(chain, *arguments):
         if np.array_equal(chain.problem.data.y, -Y):
             raise error
         return keep(chain, *arguments)
 
-    monkeypatch.setattr(host_chain.Chain, "keep", keep_or_fail)
+    monkeypatch.setattr(host_chain.Chain, "_keep", keep_or_fail)
 
 
 @pytest.mark.parametrize("bad", [np.inf, 1e30, 10**400, "n/a", 1j, {}, "in mid-run"], ids=repr)
