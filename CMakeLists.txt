@@ -59,7 +59,7 @@ set(avx512_flags ${avx2_flags} -mavx512f -mavx512dq -mavx512vl -mavx512bw -mpref
 set(float32_type float)
 set(float64_type double)
 
-add_library(binding OBJECT native/binding.cc native/filtering.cc)
+add_library(binding OBJECT native/binding.cc native/forward_backward.cc)
 target_include_directories(binding SYSTEM PRIVATE "${jaxlib}/include")
 
 foreach(precision float32 float64)

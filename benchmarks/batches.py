@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 import inhmm_jax as inhmm
-from inhmm_jax.data.designs import simulate
+from benchmarks.designs import simulate
 from tests.support.compilations import compilations
 
 MODEL = inhmm.models.inhmm1(prior=inhmm.StickPrior())

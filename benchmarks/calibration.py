@@ -20,7 +20,7 @@ from numpyro.infer import Predictive
 from scipy import stats
 
 import inhmm_jax as inhmm
-from inhmm_jax.analysis.ensemble import spread_over
+from inhmm_jax.analysis.parameter_draws import spread_over
 
 # Twice over, x has the same mean, spread and grid. So the truth can run past the fitted rows.
 X = np.random.default_rng(0).permutation(np.repeat([-1.0, 0.0, 2.0], [26, 13, 26]))
@@ -105,7 +105,7 @@ def p_values(found: pd.DataFrame) -> pd.Series:
 
 def break_the_swaps() -> None:
     """Of the JAX kernels, which can be changed from here."""
-    from inhmm_jax.kernels import collapsed
+    from inhmm_jax.moves import collapsed
 
     propose = collapsed.propose_swaps
 

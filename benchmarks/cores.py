@@ -15,7 +15,7 @@ def fit_on(cores: int, sweeps: int) -> None:
         0, sorted(os.sched_getaffinity(0))[:cores]
     )  # before JAX starts its threads
     import inhmm_jax as inhmm
-    from inhmm_jax.data.designs import simulate
+    from benchmarks.designs import simulate
 
     data, times = simulate(1, 250, 0), []
     for warmup in (0, sweeps, sweeps, sweeps):

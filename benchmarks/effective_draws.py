@@ -16,8 +16,8 @@ import pandas as pd
 import inhmm_jax as inhmm
 from benchmarks import marginal_nuts, paper_loops
 from benchmarks.agreement import BRIEF, timed, worst
+from benchmarks.designs import simulate
 from benchmarks.journal import Journal
-from inhmm_jax.data.designs import simulate
 
 FIRST_SEED = 600  # apart from the data sets on which the sampler and the prior were chosen
 PRIORS = {"paper prior": inhmm.StickPrior.paper(), "default prior": inhmm.StickPrior()}

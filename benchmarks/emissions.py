@@ -17,7 +17,7 @@ import numpyro
 import numpyro.distributions as dist
 
 import inhmm_jax as inhmm
-from inhmm_jax.data.designs import simulate
+from benchmarks.designs import simulate
 from inhmm_jax.program.primitives import Model
 
 LENGTH, THINNING = 250, 5

@@ -15,8 +15,8 @@ import pandas as pd
 
 import inhmm_jax as inhmm
 from benchmarks import paper_loops
+from benchmarks.designs import simulate
 from benchmarks.journal import Journal
-from inhmm_jax.data.designs import simulate
 
 GRID = np.linspace(-8, 8, 161)
 # By design, length and model: the first quartiles at 1, 2 and 3 steps, the medians, and the means.

@@ -16,15 +16,15 @@ from dynamax.hidden_markov_model import hmm_posterior_sample
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float, Int
 
+from benchmarks.designs import simulate
 from inhmm_jax.compilation.cache import compiler_options
-from inhmm_jax.data.designs import simulate
-from inhmm_jax.kernels.path import draw_path
-from inhmm_jax.kernels.slices import Beam
-from inhmm_jax.process import sticks as st
-from inhmm_jax.process.keys import as_key
-from inhmm_jax.process.prior import StickPrior, numbers_of
-from inhmm_jax.process.scaling import learn_scaling, stick_coordinates
-from inhmm_jax.process.streams import Stream
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.hmm.prior import StickPrior, numbers_of
+from inhmm_jax.hmm.scaling import learn_scaling, stick_coordinates
+from inhmm_jax.moves.beam_path import draw_path
+from inhmm_jax.moves.slices import Beam
+from inhmm_jax.numerics.keys import as_key
+from inhmm_jax.numerics.streams import Stream
 
 LENGTH, STATES, KEY = 500, 16, jnp.zeros(2, jnp.uint32)
 Problem = tuple[st.Hidden, Beam, st.Steps, Float[Array, "states time"]]

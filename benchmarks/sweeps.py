@@ -15,8 +15,8 @@ import pandas as pd
 import inhmm_jax as inhmm
 from benchmarks import release
 from benchmarks.agreement import BRIEF, compile_for_a_long_run, timed, worst
+from benchmarks.designs import simulate
 from benchmarks.real_series import cases
-from inhmm_jax.data.designs import simulate
 
 RUN = {"num_warmup": 1000, "num_samples": 1000, "thinning": 8}
 SIDES = ("release", "now")

@@ -8,8 +8,8 @@ import numpy as np
 
 import inhmm_jax as inhmm
 from benchmarks.agreement import BRIEF, timed
+from benchmarks.designs import simulate
 from benchmarks.effective_draws import FIRST_SEED
-from inhmm_jax.data.designs import simulate
 
 GRID = np.linspace(-8, 8, 321)
 NEW_ROWS = 6

@@ -20,7 +20,7 @@ import pandas as pd
 from benchmarks.release import PRELUDE, REPOSITORY, unpack
 
 BRIEF = {"num_warmup": 10, "num_samples": 10, "thinning": 1}
-DEMO = "from inhmm_jax.cli import main; sys.exit(main())"
+DEMO = "import runpy; runpy.run_module('inhmm_jax', run_name='__main__')"
 
 # It runs under either version, so it uses public names only.
 SCRIPT = """
@@ -115,7 +115,10 @@ def compare(scratch: Path, rounds: int) -> pd.DataFrame:
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     environment["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
     for checkout in checkouts.values():
-        imports = PRELUDE + "import arviz, inhmm_jax.demo, inhmm_jax.cli; inhmm_jax.models"
+        imports = (
+            PRELUDE
+            + "import arviz, matplotlib.figure; inhmm_jax.fit, inhmm_jax.models"
+        )
         subprocess.run([sys.executable, "-c", imports], cwd=checkout, env=environment, check=True)
 
     measured = {}

@@ -1,4 +1,4 @@
-// What XLA hands to the kernel for one chain. inhmm_jax/native/call.py is the other side.
+// What XLA hands to the kernel for one chain. inhmm_jax/native/sweep_call.py is the other side.
 #pragma once
 
 #include <cstddef>

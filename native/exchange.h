@@ -4,7 +4,7 @@
 // follows can read or write out of bounds.
 #pragma once
 
-#include "process/sticks.h"
+#include "hmm/sticks.h"
 
 namespace inhmm {
 

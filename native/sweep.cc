@@ -1,14 +1,14 @@
 // The transition half of a sweep: its moves, in order. Twin: sweep/transition_half.py.
 #include "exchange.h"
-#include "kernels/effect_move.h"
-#include "kernels/label_swap.h"
-#include "kernels/offsets.h"
-#include "kernels/path.h"
-#include "kernels/pooling.h"
-#include "kernels/reflection.h"
-#include "kernels/refresh.h"
-#include "kernels/slices.h"
-#include "kernels/stick_move.h"
+#include "moves/beam_path.h"
+#include "moves/bump_walk.h"
+#include "moves/hyperparameters.h"
+#include "moves/label_swap.h"
+#include "moves/offsets.h"
+#include "moves/overrelaxation.h"
+#include "moves/prior_redraw.h"
+#include "moves/reversible_jump.h"
+#include "moves/slices.h"
 
 namespace inhmm {
 namespace {

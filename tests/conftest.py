@@ -12,14 +12,14 @@ from jaxtyping import install_import_hook
 _REPOSITORY = Path(__file__).resolve().parents[1]
 _CACHE_VARIABLE = "INHMM_TEST_COMPILATION_CACHE"
 # StickPrior checks its own arguments, and the hook would hide the errors that users see.
-_PROCESS_MODULES = [
-    f"inhmm_jax.process.{path.stem}"
-    for path in (_REPOSITORY / "inhmm_jax" / "process").glob("*.py")
+_HMM_MODULES = [
+    f"inhmm_jax.hmm.{path.stem}"
+    for path in (_REPOSITORY / "inhmm_jax" / "hmm").glob("*.py")
     if path.stem != "prior"
 ]
 
 matplotlib.use("Agg")
-install_import_hook([*_PROCESS_MODULES, "inhmm_jax.kernels"], "beartype.beartype")
+install_import_hook([*_HMM_MODULES, "inhmm_jax.numerics", "inhmm_jax.moves"], "beartype.beartype")
 
 
 def pytest_configure(config):

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
-from inhmm_jax.process import sticks as st
-from inhmm_jax.process.keys import as_key
-from inhmm_jax.process.prior import numbers_of
-from inhmm_jax.process.streams import Stream
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.hmm.prior import numbers_of
+from inhmm_jax.numerics.keys import as_key
+from inhmm_jax.numerics.streams import Stream
 
 
 def log_transition(sticks, steps, t, row, label):

@@ -17,7 +17,7 @@ import pandas as pd
 import pytest
 
 import inhmm_jax as inhmm
-from inhmm_jax import cli
+from inhmm_jax.command import cli
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.reading import read_problem
 from tests.support.outbreaks import CASES, RAIN

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import logsumexp
 
-from inhmm_jax.analysis import passes
-from inhmm_jax.analysis.decoding import Decoding, decoding_of
-from inhmm_jax.analysis.series import Series
-from inhmm_jax.process import filtering
+from inhmm_jax.analysis import smoother
+from inhmm_jax.analysis.model_on_rows import Series
+from inhmm_jax.analysis.state_probabilities import Decoding, decoding_of
+from inhmm_jax.hmm import forward_backward
 
 _ROWS_AT_ONCE = 4096
 
@@ -24,7 +24,7 @@ class Averages:
         self._log_totals = np.full((2, len(rows)), -np.inf)  # of weighted densities, and of weights
 
     def add(
-        self, passed: passes.Pass, nearest: Int[np.ndarray, "draws slots"], log_weight: Any = 0.0
+        self, passed: smoother.Pass, nearest: Int[np.ndarray, "draws slots"], log_weight: Any = 0.0
     ) -> None:
         """`nearest` has the state that each slot counts for; `log_weight` weighs the draws."""
         series, rows, memory = self.series, passed.rows, self.series.program.memory
@@ -33,9 +33,9 @@ class Averages:
             passed.end.draws.chains.label.shape[1],
         )
         # Draws that have filled a gap are weighted by how well that explains the rows around it.
-        evidence = passes.gap_evidence(series, rows, passed.log_density)
-        before = log_weight + passes.recent_sum(series, rows, evidence, memory + 1)
-        around = before + evidence + passes.coming_sum(series, rows, evidence, memory)
+        evidence = smoother.gap_evidence(series, rows, passed.log_density)
+        before = log_weight + smoother.recent_sum(series, rows, evidence, memory + 1)
+        around = before + evidence + smoother.coming_sum(series, rows, evidence, memory)
         totals = self._log_totals[:, place : place + len(rows)]
         np.logaddexp(totals, logsumexp([before + passed.log_density, before], axis=2), out=totals)
 
@@ -52,7 +52,7 @@ class Averages:
             self._filtered.add(own, by_state(filtered), before[part] + evidence[part])
             self._smoothed.add(own, by_state(filtered * later), around[part])
             previous = passed.filtered[np.arange(part.start, part.stop) - 1]
-            pairs = filtering.pairs(previous, moves, ahead)
+            pairs = forward_backward.pairs(previous, moves, ahead)
             self._pairs.add(own, counts_for.mT @ pairs @ counts_for, around[part])
         self._pairs.value[place] = self._smoothed.value[place]  # nothing comes before the first
 

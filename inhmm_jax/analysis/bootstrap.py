@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from inhmm_jax.process.scaling import without_wild_values
+from inhmm_jax.hmm.scaling import without_wild_values
 
 USUAL_PERIODS = (4, 7, 12, 24, 52, 52.18, 365.25)
 _MAX_HARMONICS, _MAX_SEASONS = 6, 24

@@ -13,10 +13,10 @@ import numpyro.distributions as dist
 import scipy  # its slow parts load on first use
 from jaxtyping import Float
 
-from inhmm_jax.analysis import univariate
-from inhmm_jax.process.cores import num_cores
-from inhmm_jax.program import families
-from inhmm_jax.program.stand_ins import Trials
+from inhmm_jax import families
+from inhmm_jax.families import generic_methods
+from inhmm_jax.families.stand_ins import Trials
+from inhmm_jax.numerics.cores import num_cores
 
 Values = Float[np.ndarray, "horizon components"]
 
@@ -124,13 +124,13 @@ class _Numpyro:
 
     def mean(self) -> Values:
         steps = np.arange(len(self.samples))
-        return self._evaluate(univariate.mean, steps, np.zeros(len(steps)))
+        return self._evaluate(generic_methods.mean, steps, np.zeros(len(steps)))
 
     def cdf(self, step: np.ndarray, point: np.ndarray) -> np.ndarray:
-        return self._evaluate(univariate.cdf, step, point)
+        return self._evaluate(generic_methods.cdf, step, point)
 
     def density(self, step: np.ndarray, point: np.ndarray) -> np.ndarray:
-        return self._evaluate(univariate.density, step, point)
+        return self._evaluate(generic_methods.density, step, point)
 
     def _evaluate(
         self, function: Callable[..., Any], step: np.ndarray, point: np.ndarray

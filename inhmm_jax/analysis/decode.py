@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from inhmm_jax.analysis import passes
+from inhmm_jax.analysis import smoother
 from inhmm_jax.analysis.averaging import Averages
-from inhmm_jax.analysis.batches import BatchDecoding
-from inhmm_jax.analysis.ensemble import Ensemble, posterior_ensemble, spread_over
-from inhmm_jax.analysis.series import Series, among_strangers, series_of
+from inhmm_jax.analysis.long_results import BatchDecoding
+from inhmm_jax.analysis.model_on_rows import Series, among_strangers, series_of
+from inhmm_jax.analysis.parameter_draws import Ensemble, posterior_ensemble, spread_over
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.extension import append_observed, follows_fit
 from inhmm_jax.data.new_rows import read_new_rows, standing_alone
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.data.sequences import rows_within
+from inhmm_jax.data.sequence_ids import rows_within
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.batch import Batch
 from inhmm_jax.results.load import StoredFit
@@ -95,9 +95,9 @@ def decode(
         known = _with_gaps_before(series, draws, is_new, rows.start)
         # The first run may begin a sequence that the fit lacks.
         slots = last_slots[:, min(data.sequence[rows.start], last_slots.shape[1] - 1)]
-        for batch, some in passes.in_batches(known, max(len(rows), passes.LEAD_IN)):
-            before = passes.start_at(series, some, rows.start, slots[batch])
-            averages.add(passes.advance(series, before, rows), nearest[chosen[batch]])
+        for batch, some in smoother.in_batches(known, max(len(rows), smoother.LEAD_IN)):
+            before = smoother.start_at(series, some, rows.start, slots[batch])
+            averages.add(smoother.advance(series, before, rows), nearest[chosen[batch]])
     return averages.decoding()
 
 

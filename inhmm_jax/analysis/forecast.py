@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from inhmm_jax.analysis.batches import BatchForecast
-from inhmm_jax.analysis.distribution import Forecast
-from inhmm_jax.analysis.ensemble import Ensemble, posterior_ensemble
-from inhmm_jax.analysis.future_inputs import PathInputs, inputs_by_path
+from inhmm_jax.analysis.ancestral_sampling import simulate_ahead
+from inhmm_jax.analysis.long_results import BatchForecast
 from inhmm_jax.analysis.mixture import mixtures_of
-from inhmm_jax.analysis.series import Series, enrolled, series_of, series_of_each
-from inhmm_jax.analysis.simulation import simulate_ahead
+from inhmm_jax.analysis.model_on_rows import Series, enrolled, series_of, series_of_each
+from inhmm_jax.analysis.parameter_draws import Ensemble, posterior_ensemble
+from inhmm_jax.analysis.predictive_distribution import Forecast
+from inhmm_jax.analysis.unknown_predictors import PathInputs, inputs_by_path
 from inhmm_jax.data.arguments import whole_number
-from inhmm_jax.data.futures import Future, futures_of, split_by_index
+from inhmm_jax.data.forecast_steps import Future, futures_of, split_by_index
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.data.sequences import find_sequence, is_one_id
+from inhmm_jax.data.sequence_ids import find_sequence, is_one_id
 from inhmm_jax.program.inspection.findings import sequences_stand_alone
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.batch import Batch

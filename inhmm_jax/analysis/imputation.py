@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
-from inhmm_jax.analysis.ensemble import posterior_ensemble
-from inhmm_jax.analysis.series import series_of
-from inhmm_jax.analysis.simulation import redraw
+from inhmm_jax.analysis.ancestral_sampling import redraw
+from inhmm_jax.analysis.model_on_rows import series_of
+from inhmm_jax.analysis.parameter_draws import posterior_ensemble
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import Problem

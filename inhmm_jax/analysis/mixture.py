@@ -11,8 +11,8 @@ import numpyro.distributions as dist
 from jaxtyping import Float
 from scipy.special import i0e, i1e
 
+from inhmm_jax import families
 from inhmm_jax.analysis.components import Components, Values, column_of, components_of
-from inhmm_jax.program import families
 from inhmm_jax.program.reading import Problem
 
 _QUERIES_AT_ONCE = 64

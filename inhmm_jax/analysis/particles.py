@@ -11,10 +11,11 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from inhmm_jax.analysis import emissions
-from inhmm_jax.analysis.ensemble import Ensemble, state_keys, take
-from inhmm_jax.analysis.series import Series
-from inhmm_jax.process import hashing, transitions
+from inhmm_jax.analysis import compiled_model
+from inhmm_jax.analysis.model_on_rows import Series
+from inhmm_jax.analysis.parameter_draws import Ensemble, state_keys, take
+from inhmm_jax.hmm import fitted_transitions
+from inhmm_jax.numerics import hashing
 
 COUNT = 48
 _POOL = 1024
@@ -48,8 +49,10 @@ def _from_pools(
     series: Series, draws: Ensemble, edges: Int[np.ndarray, " edges"]
 ) -> tuple[Int[np.ndarray, "draws particles"], dict[str, Any]]:
     each, seed, size = np.arange(draws.size), draws.chains.seed[:, None], edges[-1]
-    keys = state_keys(seed, transitions.first_unvisited(draws.chains)[:, None], np.arange(size))
-    fresh = emissions.from_prior(series, keys, take(draws.shared, each.repeat(size)))
+    keys = state_keys(
+        seed, fitted_transitions.first_unvisited(draws.chains)[:, None], np.arange(size)
+    )
+    fresh = compiled_model.from_prior(series, keys, take(draws.shared, each.repeat(size)))
     pool = {
         name: fresh[name].reshape(draws.size, size, *value.shape[2:]).astype(value.dtype)
         for name, value in draws.by_slot.items()

@@ -9,14 +9,14 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri, softmax
 
-from inhmm_jax.analysis import emissions, passes
+from inhmm_jax.analysis import compiled_model, smoother
 from inhmm_jax.analysis.components import Sampled, column_of
-from inhmm_jax.analysis.ensemble import Ensemble, posterior_ensemble, spread_over, take
 from inhmm_jax.analysis.mixture import by_step, mixture_of
-from inhmm_jax.analysis.series import Series, series_of
+from inhmm_jax.analysis.model_on_rows import Series, series_of
+from inhmm_jax.analysis.parameter_draws import Ensemble, posterior_ensemble, spread_over, take
 from inhmm_jax.data.arguments import whole_number
-from inhmm_jax.process import hashing
-from inhmm_jax.process.filtering import weigh
+from inhmm_jax.hmm.forward_backward import weigh
+from inhmm_jax.numerics import hashing
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
@@ -59,7 +59,7 @@ def residuals(model: Model, idata: Fit, *, seed: int = 0) -> pd.Series | pd.Data
     count = min(_MAX_DRAWS, max(1, _MAX_CELLS // len(data)))
     chosen = spread_over(len(stored.flat("hidden", "label")), count)
     draws = posterior_ensemble(stored, series, rng, chosen).without_imputed()
-    batches = [_predict(series, rng, some) for _, some in passes.in_batches(draws, len(data))]
+    batches = [_predict(series, rng, some) for _, some in smoother.in_batches(draws, len(data))]
     sites = jax.tree.map(lambda *parts: by_step(np.concatenate(parts)), *batches)
 
     loc, scale = problem.y_loc_and_scale
@@ -109,20 +109,20 @@ def probability_levels(
 
 def _predict(series: Series, rng: np.random.Generator, draws: Ensemble) -> list[_Prediction]:
     program, rows = series.program, range(len(series))
-    passed = passes.advance(series, passes.start(series, draws, stratified=False), rows)
+    passed = smoother.advance(series, smoother.start(series, draws, stratified=False), rows)
     draws, predicted = passed.end.draws, passed.predicted
     # A draw is weighted by how well its gaps explained the steps that have followed them.
-    evidence = passes.gap_evidence(series, rows, passed.log_density)
-    draw_weight = passes.recent_sum(series, rows, evidence, program.memory + 1)
+    evidence = smoother.gap_evidence(series, rows, passed.log_density)
+    draw_weight = smoother.recent_sum(series, rows, evidence, program.memory + 1)
     counted = series.problem.inputs.observed | (series.is_gap & program.feeds_back)
     units = take(draws, np.arange(draws.size).repeat(_STATES_PER_STEP))
-    states, nothing = emissions.Units(units.shared, units.by_slot), np.zeros_like(counted)
+    states, nothing = compiled_model.Units(units.shared, units.by_slot), np.zeros_like(counted)
 
     def by_pick(leaf: np.ndarray) -> np.ndarray:
         return leaf.reshape(draws.size, _STATES_PER_STEP, *leaf.shape[1:]).swapaxes(1, 2)
 
     sites = []
-    for rank, table in enumerate(passes.log_likelihoods(series, draws, rows, counted)):
+    for rank, table in enumerate(smoother.log_likelihoods(series, draws, rows, counted)):
         # Half of the picks go where y points, or a rare state that explains it would be missed.
         after = weigh(predicted, table)[0]
         proposal, shift = (predicted + after) / 2, rng.random(draw_weight.shape)
@@ -132,7 +132,7 @@ def _predict(series: Series, rng: np.random.Generator, draws: Ensemble) -> list[
         log_weight = np.log(wanted / offered) + draw_weight[..., None]
         keys = rng.integers(2**32, size=(units.size, 1), dtype=np.uint32)
         paths = picked.reshape(len(rows), -1).T
-        emitted = emissions.along_paths(
+        emitted = compiled_model.along_paths(
             series, keys, states, paths, units.imputed, nothing, with_sites=True
         )
         own = (emitted.sites[rank], emitted.y[..., program.responses[rank].columns])

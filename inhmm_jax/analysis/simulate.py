@@ -9,18 +9,18 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Int
 
-from inhmm_jax.analysis.ensemble import posterior_ensemble, prior_ensemble
-from inhmm_jax.analysis.series import among_strangers, series_of
-from inhmm_jax.analysis.simulation import check_finite, simulate_whole
+from inhmm_jax.analysis.ancestral_sampling import check_finite, simulate_whole
+from inhmm_jax.analysis.model_on_rows import among_strangers, series_of
+from inhmm_jax.analysis.parameter_draws import posterior_ensemble, prior_ensemble
 from inhmm_jax.analysis.without_data import problem_without_y
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.encoding import encode_index, id_coordinate
 from inhmm_jax.data.layouts import Rows, as_one_table
 from inhmm_jax.data.new_rows import count_rows, no_responses, read_new_rows, standing_alone
 from inhmm_jax.data.observations import read_observations
-from inhmm_jax.program.names import stored_name
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import read_problem
+from inhmm_jax.program.site_names import stored_name
 from inhmm_jax.results import store
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem

@@ -9,16 +9,16 @@ import pandas as pd
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from inhmm_jax.analysis.batches import BatchStates
-from inhmm_jax.analysis.ensemble import spread_over, take
+from inhmm_jax.analysis.first_step_effects import chances_beyond_starts
+from inhmm_jax.analysis.long_results import BatchStates
 from inhmm_jax.analysis.notebook import titled_table
-from inhmm_jax.analysis.starts import chances_beyond_starts
+from inhmm_jax.analysis.parameter_draws import spread_over, take
 from inhmm_jax.data import factors
 from inhmm_jax.data.known_states import state_names
-from inhmm_jax.process import scaling
-from inhmm_jax.process.moves import Lumped
-from inhmm_jax.process.prior import BUMP
-from inhmm_jax.process.transitions import fitted_chains
+from inhmm_jax.hmm import scaling
+from inhmm_jax.hmm.fitted_transitions import fitted_chains
+from inhmm_jax.hmm.lumping import Lumped
+from inhmm_jax.hmm.prior import BUMP
 from inhmm_jax.results import disagreement
 from inhmm_jax.results.alignment import SIZEABLE
 from inhmm_jax.results.batch import Batch

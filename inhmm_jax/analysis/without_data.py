@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.program import padding, tracing
+from inhmm_jax.program import effect_handlers, padding
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import Learned, Problem, read_problem
 from inhmm_jax.program.recording import Recording, record
@@ -44,8 +44,8 @@ class _Learning(Recording):
 
     def run(self, model: Model, x: Any, y: Any) -> None:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all-NaN slices
-            tracing.trace_model(
-                lambda: model(x, y, **self.data.covariates), self, tracing.placeholder
+            effect_handlers.trace_model(
+                lambda: model(x, y, **self.data.covariates), self, effect_handlers.placeholder
             )
 
 

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 import psutil
 
-from inhmm_jax.compilation import folder
+from inhmm_jax.compilation import disk
 from inhmm_jax.compilation.devices import default_platform
 from inhmm_jax.compilation.lowering import lower
 
@@ -75,7 +75,7 @@ def compiled(
     entry = _traced(function, static, arguments, donates_first)
     with entry.compiling:
         if entry.executable is None:
-            with _busy(), folder.in_use():
+            with _busy(), disk.in_use():
                 entry.executable = _compile(entry.lowered, _options_for(function))
             entry.lowered = None
             psutil.heap_trim()  # or the process keeps hundreds of MB that have been freed

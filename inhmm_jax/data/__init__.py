@@ -1,4 +1,4 @@
-"""Tables, features, data sets and simulation designs."""
+"""Users' arrays and their times, checked; features; and data sets. Nothing here needs JAX."""
 
 import lazy_loader
 

@@ -12,7 +12,7 @@ from inhmm_jax.data.known_states import UNKNOWN
 from inhmm_jax.data.new_rows import NewRows, read_new_rows
 from inhmm_jax.data.notices import warn
 from inhmm_jax.data.observations import Observations, on_the_calendar
-from inhmm_jax.data.sequences import ending_with, number_new_rows
+from inhmm_jax.data.sequence_ids import ending_with, number_new_rows
 from inhmm_jax.data.timeline import check_follows, continue_index, on_clock_of
 
 

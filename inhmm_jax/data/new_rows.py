@@ -11,11 +11,11 @@ from jaxtyping import Float
 
 from inhmm_jax.data import layouts, notices, ordering
 from inhmm_jax.data.arguments import whole_number
-from inhmm_jax.data.columns import like, read_covariates
 from inhmm_jax.data.factors import new_indicators
 from inhmm_jax.data.layouts import Rows
 from inhmm_jax.data.observations import Observations, number_sequences, on_the_calendar
-from inhmm_jax.data.sequences import find_sequence, is_one_id, refuse_misspelt
+from inhmm_jax.data.sequence_ids import find_sequence, is_one_id, refuse_misspelt
+from inhmm_jax.data.user_series import like, read_covariates
 
 
 class NewRows(NamedTuple):

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
-from inhmm_jax.data import columns, filling, layouts, notices, ordering, spacing
-from inhmm_jax.data.columns import as_numbers, column_names, names_of, read_covariates
+from inhmm_jax.data import filling, layouts, notices, ordering, spacing, user_series
 from inhmm_jax.data.factors import (
     Factors,
     find_factors,
@@ -19,6 +18,7 @@ from inhmm_jax.data.factors import (
 )
 from inhmm_jax.data.known_states import UNKNOWN, read_known_states
 from inhmm_jax.data.timeline import on_clock_of, period_of
+from inhmm_jax.data.user_series import as_numbers, column_names, names_of, read_covariates
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Observations:
         return dataclasses.replace(self, x=filled.reshape(self.x.shape))
 
     def describe_row(self, row: int) -> str:
-        return columns.describe_row(self.index, row)
+        return user_series.describe_row(self.index, row)
 
     def rows(self, chosen: slice | Int[np.ndarray, " rows"]) -> "Observations":
         present, sequence = np.unique(self.sequence[chosen], return_inverse=True)

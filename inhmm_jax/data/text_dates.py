@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from inhmm_jax.data.tables import dates
+from inhmm_jax.data import date_formats
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d.*)?)?")
 _DIGITS_ONLY = re.compile(r"(1[789]\d\d|2[01]\d\d)(\d\d)?(\d\d)?")
@@ -20,7 +20,11 @@ def readings(labels: tuple[str, ...]) -> list[pd.DatetimeIndex]:
         found = [as_index(list(distinct), "ISO8601")]
     else:
         texts = [_with_dashes(text) for text in distinct]
-        found = [_read(texts, order) for order in dates.ORDERS if dates.day_of(texts[0], order)]
+        found = [
+            _read(texts, order)
+            for order in date_formats.ORDERS
+            if date_formats.day_of(texts[0], order)
+        ]
     usable = {one.asi8.tobytes(): one for one in found if one is not None}.values()
     fewest = min(map(_uneven_steps, usable), default=0)
     return [one.take(codes, fill_value=pd.NaT) for one in usable if _uneven_steps(one) == fewest]
@@ -32,7 +36,7 @@ def _with_dashes(text: str) -> str:
 
 
 def _read(texts: list[str], order: str) -> pd.DatetimeIndex | None:
-    index, offset = dates.parse(texts, order)
+    index, offset = date_formats.parse(texts, order)
     if index.hasnans:
         return None
     if not offset.hasnans:

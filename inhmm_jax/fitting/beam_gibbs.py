@@ -16,19 +16,19 @@ from numpyro.infer.mcmc import MCMCKernel
 from inhmm_jax.data import notices
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.observations import read_observations
-from inhmm_jax.process import sticks as st
-from inhmm_jax.process.keys import as_key
-from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.hmm.prior import StickPrior
+from inhmm_jax.numerics.keys import as_key
 from inhmm_jax.program import evaluate, primitives
-from inhmm_jax.program.prior_scale import scale_notices
 from inhmm_jax.program.reading import Problem, read_problem
+from inhmm_jax.program.unit_check import scale_notices
 from inhmm_jax.running.faults import describe_fault
 from inhmm_jax.running.hardware import BackendChoice, Hardware
 from inhmm_jax.running.settings import check_sampler
 from inhmm_jax.sweep import chain_state as chain
-from inhmm_jax.sweep.order import Sweeper, data_of, log_emission, plan, sweep
+from inhmm_jax.sweep.initialization import first_state, fit_mixture
 from inhmm_jax.sweep.partition import first_partition
-from inhmm_jax.sweep.start import first_state, fit_mixture
+from inhmm_jax.sweep.systematic_scan import Sweeper, data_of, log_emission, plan, sweep
 from inhmm_jax.sweep.transition_half import Backend, Sampler
 
 _NUM_PARTITIONS = 16

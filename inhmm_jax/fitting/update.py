@@ -9,8 +9,8 @@ import numpy as np
 
 from inhmm_jax.data.extension import append_observed
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.fitting.batch import hardware_of, report, run_batch
-from inhmm_jax.process.keys import key_data
+from inhmm_jax.fitting.many_series import hardware_of, report, run_batch
+from inhmm_jax.numerics.keys import key_data
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results.batch import Batch

@@ -11,12 +11,11 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
+from inhmm_jax.hmm.prior import StickPrior
+from inhmm_jax.hmm.scaling import array_module
 from inhmm_jax.models.pickling import picklable
 from inhmm_jax.models.regressors import robust_spread, seasonal_waves, standard_predictors
 from inhmm_jax.models.rounding import variance_floor
-from inhmm_jax.process.prior import StickPrior
-from inhmm_jax.process.scaling import array_module
-from inhmm_jax.program.names import UNORDERED
 from inhmm_jax.program.primitives import (
     Model,
     condition_on_first,
@@ -28,6 +27,7 @@ from inhmm_jax.program.primitives import (
     standardize,
     state_plate,
 )
+from inhmm_jax.program.site_names import UNORDERED
 
 Family = Literal[
     "normal",

@@ -9,9 +9,9 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Float
 
+from inhmm_jax.hmm.prior import StickPrior
+from inhmm_jax.hmm.scaling import AnyArray, array_module
 from inhmm_jax.models.pickling import picklable
-from inhmm_jax.process.prior import StickPrior
-from inhmm_jax.process.scaling import AnyArray, array_module
 from inhmm_jax.program.primitives import (
     Model,
     conjugate,

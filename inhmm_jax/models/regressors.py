@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from inhmm_jax.process.scaling import GROSSLY, AnyArray, array_module, moments
+from inhmm_jax.hmm.scaling import GROSSLY, AnyArray, array_module, moments
 from inhmm_jax.program.primitives import calendar_steps, lagged, learned, standardize, step_numbers
 
 _NORMAL_DECILE_RANGE = 2.563

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from inhmm_jax.compilation import cache
-from inhmm_jax.native import call
-from inhmm_jax.process import sticks as st
-from inhmm_jax.process.prior import PriorNumbers
-from inhmm_jax.process.streams import Stream
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.hmm.prior import PriorNumbers
+from inhmm_jax.native import sweep_call
+from inhmm_jax.numerics.streams import Stream
 
 CURE = (
     "Install a C++17 compiler and the newest inhmm-jax, built afresh: "
@@ -41,8 +41,8 @@ def _trial() -> jax.Array:
 
     path, yes = zeros(1, dtype=np.int32), ~zeros(1, dtype=bool)
     sticks = st.Sticks(zeros(1, 2), zeros(1), zeros(1, 0), zeros(1, 0, dtype=np.int32))
-    return call.run(
-        call.Part.SLICES,
+    return sweep_call.run(
+        sweep_call.Part.SLICES,
         Stream(zeros(2, dtype=np.uint32), zeros(dtype=np.int32)),
         st.Hidden(path, path, sticks, st.Pooling(zeros(), zeros())),
         st.Steps(zeros(0, 1), zeros(0, 1), yes, yes),

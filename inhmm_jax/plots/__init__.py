@@ -3,10 +3,10 @@
 `probabilities` needs several axes, and returns its figure.
 """
 
-from inhmm_jax.plots.checks import calibration, residuals
-from inhmm_jax.plots.densities import emissions
-from inhmm_jax.plots.fits import probabilities, states, transitions
-from inhmm_jax.plots.forecasts import density, forecast
+from inhmm_jax.plots.of_checks import calibration, residuals
+from inhmm_jax.plots.of_emissions import emissions
+from inhmm_jax.plots.of_forecasts import density, forecast
+from inhmm_jax.plots.of_states import probabilities, states, transitions
 
 __all__ = [
     "calibration",

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from inhmm_jax.kernels import conjugate
-from inhmm_jax.process import variates
-from inhmm_jax.program import families
+from inhmm_jax import families
+from inhmm_jax.moves import gaussian_and_gamma
+from inhmm_jax.numerics import variates
 
 # A distribution, the values that it scores, and which of them count.
 View = tuple[dist.Distribution, Array, Bool[Array, "..."]]
@@ -36,7 +36,7 @@ def draw_latent(
     if type(fn) is dist.StudentT:
         square = jnp.where(observed, (value - fn.loc) / fn.scale, 0) ** 2
         shape = jnp.broadcast_to((fn.df + 1) / 2, value.shape)
-        return conjugate.gamma(key, shape, (fn.df + square) / 2)
+        return gaussian_and_gamma.gamma(key, shape, (fn.df + square) / 2)
     log_weight = fn.component_log_probs(jnp.where(observed, value, 0))
     return variates.categorical(variates.uniforms(key, value.shape)[0], log_weight)
 

@@ -13,11 +13,12 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from inhmm_jax.kernels.conjugate import Gaussian, gaussian_step, reflect_gamma
-from inhmm_jax.process import linalg
-from inhmm_jax.process.loops import sum_by
-from inhmm_jax.program import augmentation, evaluate, families
-from inhmm_jax.program.field_order import leaves_of
+from inhmm_jax import families
+from inhmm_jax.families.field_order import leaves_of
+from inhmm_jax.moves.gaussian_and_gamma import Gaussian, gaussian_step, reflect_gamma
+from inhmm_jax.numerics import linalg
+from inhmm_jax.numerics.control_flow import sum_by
+from inhmm_jax.program import augmentation, evaluate
 from inhmm_jax.program.structure import Inputs, ModelError, Params, Program, Site
 
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from inhmm_jax import families
 from inhmm_jax.compilation import cache
-from inhmm_jax.process.loops import select
-from inhmm_jax.program import families
+from inhmm_jax.numerics.control_flow import select
+from inhmm_jax.program.effect_handlers import Replay, Trace, placeholder
 from inhmm_jax.program.structure import Inputs, Params, Program, Site, plate_axes
-from inhmm_jax.program.tracing import Replay, Trace, placeholder
 
 # Takes a site, its distribution and its current value; returns the value that the model is to see.
 Replace = Callable[[Site, dist.Distribution, Any], Any]

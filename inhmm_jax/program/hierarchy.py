@@ -10,12 +10,13 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float
 from numpyro.distributions.transforms import biject_to
 
-from inhmm_jax.kernels.towing import Position
-from inhmm_jax.process.loops import select, sum_by
-from inhmm_jax.program import evaluate, families
+from inhmm_jax import families
+from inhmm_jax.moves.noncentred import Position
+from inhmm_jax.numerics.control_flow import select, sum_by
+from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
+from inhmm_jax.program.effect_handlers import Trace
 from inhmm_jax.program.structure import Params, Program, Site
-from inhmm_jax.program.tracing import Trace
 
 
 class Hierarchy:

@@ -4,7 +4,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
-from inhmm_jax.process.loops import select
+from inhmm_jax.numerics.control_flow import select
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
 from inhmm_jax.program.structure import Params, Program, Site

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from inhmm_jax.data.known_states import UNKNOWN
-from inhmm_jax.process import scaling
-from inhmm_jax.process.sticks import Steps
+from inhmm_jax.hmm import scaling
+from inhmm_jax.hmm.sticks import Steps
 from inhmm_jax.program.primitives import CONDITIONED_ROWS
 from inhmm_jax.program.recording import Recording
 from inhmm_jax.program.structure import Inputs, ModelError

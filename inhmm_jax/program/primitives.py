@@ -13,9 +13,9 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Int
 
-from inhmm_jax.process.prior import StickPrior
-from inhmm_jax.process.scaling import GROSSLY, array_module, moments
-from inhmm_jax.program.prior_path import sample_chain
+from inhmm_jax.hmm.prior import StickPrior
+from inhmm_jax.hmm.scaling import GROSSLY, array_module, moments
+from inhmm_jax.program.plain_numpyro import sample_chain
 
 Model = Callable[..., Any]
 Value = TypeVar("Value")

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.process.prior import StickPrior, filled_from
-from inhmm_jax.process.scaling import PredictorScaling, plain_moments
-from inhmm_jax.process.sticks import Steps
+from inhmm_jax.hmm.prior import StickPrior, filled_from
+from inhmm_jax.hmm.scaling import PredictorScaling, plain_moments
+from inhmm_jax.hmm.sticks import Steps
 from inhmm_jax.program import padding, primitives, responses
 from inhmm_jax.program.inspection.findings import inspect_model
 from inhmm_jax.program.recording import record

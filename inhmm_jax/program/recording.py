@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from inhmm_jax import families
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.process.prior import StickPrior
-from inhmm_jax.program import families, primitives, tracing
+from inhmm_jax.hmm.prior import StickPrior
+from inhmm_jax.program import effect_handlers, primitives
 from inhmm_jax.program.structure import ModelError
 
 _STORED_NAMES = ("x", "time", "sequence", "grid", "knot")
@@ -41,7 +42,7 @@ class Recording:
         self.standardized_inputs: dict[str, Any] = {}
         self.standardized_from: dict[str, str] = {}  # "x", or the name of a covariate
         self.standardized_y: dict[str, Any] = {}
-        self.trace: tracing.Trace = {}
+        self.trace: effect_handlers.Trace = {}
 
     def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Any:
         if self.path_name is not None:
@@ -103,14 +104,16 @@ class Recording:
         cut.standardized_y = {name: one[rows] for name, one in self.standardized_y.items()}
         return cut
 
-    def observed_sites(self) -> tracing.Trace:
+    def observed_sites(self) -> effect_handlers.Trace:
         return {name: site for name, site in self.trace.items() if site.get("is_observed")}
 
     def _run(self, model: primitives.Model, *, validate: bool) -> None:
         def call() -> None:
             model(self.data.x, self.data.y, **self.data.covariates)
 
-        self.trace = tracing.trace_model(call, self, tracing.placeholder, validate=validate)
+        self.trace = effect_handlers.trace_model(
+            call, self, effect_handlers.placeholder, validate=validate
+        )
 
     def _is_concrete(self) -> bool:
         sites = self.observed_sites().values()

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from jaxtyping import Bool, Float
 from numpyro.distributions import constraints
 
-from inhmm_jax.program import families
+from inhmm_jax import families
 from inhmm_jax.program.recording import Recording
 from inhmm_jax.program.structure import ModelError, Response
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import jax
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
-from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.hmm.prior import StickPrior
 from inhmm_jax.program.primitives import Model
 
 # Values by site name. The first axis has any slots, and the next any sequences.

@@ -9,11 +9,11 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, Int
 from numpyro.distributions.transforms import biject_to
 
-from inhmm_jax.kernels.langevin import COMMON
-from inhmm_jax.process.loops import sum_by
+from inhmm_jax.moves.langevin import COMMON
+from inhmm_jax.numerics.control_flow import sum_by
 from inhmm_jax.program import evaluate
+from inhmm_jax.program.effect_handlers import Trace
 from inhmm_jax.program.structure import Inputs, Params, Program, Site
-from inhmm_jax.program.tracing import Trace
 
 
 class Conditional:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from inhmm_jax.compilation import cache
 from inhmm_jax.data import notices
-from inhmm_jax.process.sticks import NO_LABEL
+from inhmm_jax.hmm.sticks import NO_LABEL
 from inhmm_jax.program import evaluate, padding
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.program.structure import Derived, Inputs, Params, Program, plate_axes

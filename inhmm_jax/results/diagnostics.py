@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Real
 
-from inhmm_jax.process.sticks import NO_LABEL
-from inhmm_jax.program.names import stored_name
+from inhmm_jax.hmm.sticks import NO_LABEL
+from inhmm_jax.program.site_names import stored_name
 from inhmm_jax.program.structure import Program
 from inhmm_jax.results import disagreement
 from inhmm_jax.results.angles import around_mean

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from numpyro.diagnostics import split_gelman_rubin
 
 from inhmm_jax.data.known_states import state_names
-from inhmm_jax.program.names import UNORDERED, stored_name
+from inhmm_jax.program.site_names import UNORDERED, stored_name
 from inhmm_jax.results.angles import around_mean
 from inhmm_jax.results.load import StoredFit
 

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.process.prior import BY_ORIGIN
-from inhmm_jax.process.sticks import NO_LABEL, Pooling, Sticks
+from inhmm_jax.hmm.prior import BY_ORIGIN
+from inhmm_jax.hmm.sticks import NO_LABEL, Pooling, Sticks
 from inhmm_jax.program.reading import Problem
 
 _SKETCH_STEPS = 1024

@@ -10,8 +10,8 @@ from scipy.special import log_ndtr
 
 from inhmm_jax.compilation import cache
 from inhmm_jax.program import evaluate, padding
-from inhmm_jax.program.names import stored_name
 from inhmm_jax.program.reading import Problem
+from inhmm_jax.program.site_names import stored_name
 from inhmm_jax.program.structure import Inputs, Params
 from inhmm_jax.results.draws import Draws
 

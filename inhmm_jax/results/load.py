@@ -11,12 +11,12 @@ import numpy as np
 
 from inhmm_jax.data.encoding import decode_index, decode_label
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.process.prior import StickPrior, from_record, record_of
-from inhmm_jax.process.scaling import PredictorScaling
-from inhmm_jax.program.names import stored_name
+from inhmm_jax.hmm.prior import StickPrior, from_record, record_of
+from inhmm_jax.hmm.scaling import PredictorScaling
 from inhmm_jax.program.padding import canonical, padded_length
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import Learned, Problem, read_problem
+from inhmm_jax.program.site_names import stored_name
 from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results import stick_variables
 from inhmm_jax.results.draws import Draws, pad_to

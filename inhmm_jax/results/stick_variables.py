@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from inhmm_jax.process import effects as scales
-from inhmm_jax.process.prior import BUMP, StickPrior, numbers_of
-from inhmm_jax.process.sticks import Pooling, Sticks
+from inhmm_jax.hmm import effects as scales
+from inhmm_jax.hmm.prior import BUMP, StickPrior, numbers_of
+from inhmm_jax.hmm.sticks import Pooling, Sticks
 
 EFFECTS = ["slope", "slope_by_origin", "bump"]
 MOVES = ["enter", "stay"]

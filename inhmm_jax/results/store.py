@@ -9,12 +9,12 @@ import numpy as np
 
 from inhmm_jax.data.encoding import as_text, encode_index, encode_label, id_coordinate
 from inhmm_jax.data.known_states import state_names
+from inhmm_jax.hmm.prior import record_of
+from inhmm_jax.hmm.sticks import NO_LABEL
 from inhmm_jax.importing import without_collection
-from inhmm_jax.kernels.hamiltonian import Tuning
-from inhmm_jax.process.prior import record_of
-from inhmm_jax.process.sticks import NO_LABEL
-from inhmm_jax.program.names import stored_name
+from inhmm_jax.moves.hamiltonian import Tuning
 from inhmm_jax.program.reading import Problem
+from inhmm_jax.program.site_names import stored_name
 from inhmm_jax.program.structure import Program, Site
 from inhmm_jax.results import draws as kept
 from inhmm_jax.results import stick_variables

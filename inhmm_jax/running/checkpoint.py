@@ -16,9 +16,9 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState
 
 from inhmm_jax import files
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.kernels.hamiltonian import Tuning
-from inhmm_jax.process import sticks as st
-from inhmm_jax.process.prior import from_record, learns_effects, record_of
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.hmm.prior import from_record, learns_effects, record_of
+from inhmm_jax.moves.hamiltonian import Tuning
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.results import draws as kept
 from inhmm_jax.results import identity

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.hmm.prior import StickPrior
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import Problem, read_problem
 from inhmm_jax.program.structure import GibbsFn

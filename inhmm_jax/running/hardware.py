@@ -12,7 +12,7 @@ import numpy as np
 
 from inhmm_jax.compilation.devices import cpu, on_device
 from inhmm_jax.native import availability
-from inhmm_jax.process.cores import num_cores
+from inhmm_jax.numerics.cores import num_cores
 from inhmm_jax.running import memory
 from inhmm_jax.sweep.transition_half import Backend, Sampler
 

@@ -7,16 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from inhmm_jax.process.keys import key_data
+from inhmm_jax.numerics.keys import key_data
 from inhmm_jax.program import padding
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.results import draws as kept
 from inhmm_jax.running.faults import describe_fault
 from inhmm_jax.running.settings import Settings
-from inhmm_jax.sweep import chain_state, start
-from inhmm_jax.sweep.loop import Position, Schedule
-from inhmm_jax.sweep.order import FIRST_CAPACITY, data_of, tally_names
+from inhmm_jax.sweep import chain_state, initialization
+from inhmm_jax.sweep.many_sweeps import Position, Schedule
 from inhmm_jax.sweep.partition import first_partition
+from inhmm_jax.sweep.systematic_scan import FIRST_CAPACITY, data_of, tally_names
 
 
 class Chain:
@@ -69,9 +69,9 @@ class Chain:
         key, partition = key_data(rng), first_partition(self.problem, rng)
         return key, partition, self.data.inputs, self.data.steps.active
 
-    def first_state(self, mixture: start.Mixture) -> chain_state.ChainState:
+    def first_state(self, mixture: initialization.Mixture) -> chain_state.ChainState:
         steps, program = self.problem.steps, self.problem.program
-        state = start.first_state(mixture, self.first_capacity.sticks, steps, program)
+        state = initialization.first_state(mixture, self.first_capacity.sticks, steps, program)
         return jax.tree.map(np.asarray, state)
 
     @property
@@ -84,7 +84,7 @@ class Chain:
         stats = dict(zip(names, np.transpose(written.stats), strict=True))  # type: ignore[call-overload]
         return kept.keep(written._replace(stats=stats), numbers, self.problem, self.path_thinning)
 
-    def start_from(self, mixture: start.Mixture) -> None:
+    def start_from(self, mixture: initialization.Mixture) -> None:
         self._take_state(self.first_state(mixture))
 
     def catch_up(self, position: Position, need: chain_state.Capacity) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from inhmm_jax.compilation import cache
 from inhmm_jax.data import notices
-from inhmm_jax.program.prior_scale import scale_notices
 from inhmm_jax.program.reading import Problem
+from inhmm_jax.program.unit_check import scale_notices
 from inhmm_jax.results import derived
 from inhmm_jax.results import draws as kept
 from inhmm_jax.results.diagnostics import quantities_of

@@ -19,8 +19,8 @@ from inhmm_jax.results.derived import stored_sites
 from inhmm_jax.results.draws import sketch_times
 from inhmm_jax.running.settings import Settings
 from inhmm_jax.sweep.chain_state import Capacity
-from inhmm_jax.sweep.loop import STICKS_PER_DRAW
-from inhmm_jax.sweep.order import FIRST_CAPACITY
+from inhmm_jax.sweep.many_sweeps import STICKS_PER_DRAW
+from inhmm_jax.sweep.systematic_scan import FIRST_CAPACITY
 
 _TABLES = 6  # of slots by time: likelihoods, and predecessors with their weights
 _STEPS_PER_CALL = 2**21

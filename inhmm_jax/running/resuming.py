@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from inhmm_jax.data.sequences import nearest_rows, rows_within
-from inhmm_jax.kernels.hamiltonian import initial_tuning
-from inhmm_jax.process import sticks as st
+from inhmm_jax.data.sequence_ids import nearest_rows, rows_within
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.moves.hamiltonian import initial_tuning
 from inhmm_jax.program import evaluate, padding
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.results import identity

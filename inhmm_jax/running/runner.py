@@ -19,15 +19,15 @@ from jaxtyping import Bool
 
 from inhmm_jax.compilation import cache
 from inhmm_jax.compilation.devices import on_device
-from inhmm_jax.process.cores import num_cores
+from inhmm_jax.numerics.cores import num_cores
 from inhmm_jax.program import padding
 from inhmm_jax.running import memory
 from inhmm_jax.running.hardware import Hardware, is_x64
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.placement import Alone, Vectorized
-from inhmm_jax.sweep import chain_state, loop
-from inhmm_jax.sweep.order import Sweeper
-from inhmm_jax.sweep.start import fit_mixture
+from inhmm_jax.sweep import chain_state, many_sweeps
+from inhmm_jax.sweep.initialization import fit_mixture
+from inhmm_jax.sweep.systematic_scan import Sweeper
 from inhmm_jax.sweep.transition_half import Backend
 
 Placement = Alone | Vectorized
@@ -176,23 +176,23 @@ class Group:
         in_lockstep = together and is_small and (sampler, backend) == ("default", "jax")
         sweeper = Sweeper(first.problem.program, sampler, backend, together, in_lockstep)
         self.room = memory.draws_per_call(len(first.data.inputs.y), together)
-        blank = loop.blank_draws(sweeper, states[0], len(first.tally_names), self.room)
+        blank = many_sweeps.blank_draws(sweeper, states[0], len(first.tally_names), self.room)
         self.position = placement.place(
             [
-                loop.Position(state, chain.counts, blank, _EMPTY)
+                many_sweeps.Position(state, chain.counts, blank, _EMPTY)
                 for state, chain in zip(states, chains, strict=True)
             ]
         )
         self.fixed = placement.place(
             [(one.data, padding.canonical(one.schedule)) for one in chains]
         )
-        self.schedule = loop.Schedule(*np.transpose([one.schedule for one in chains]))
+        self.schedule = many_sweeps.Schedule(*np.transpose([one.schedule for one in chains]))
         self.ends = np.array([one.settings.num_sweeps for one in chains])
         self.sweeps = np.array([state.sweep for state in states], int)
         zeros: Any = 0 * self.sweeps
-        self.report = loop.Report(zeros, zeros, chain_state.Capacity(zeros, zeros), zeros)
+        self.report = many_sweeps.Report(zeros, zeros, chain_state.Capacity(zeros, zeros), zeros)
         self.advance = placement.compiled(
-            loop.advance,
+            many_sweeps.advance,
             (sweeper,),
             (self.position, *self.fixed, placement.place_array(self.sweeps)),
             (np.int32(0),),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inhmm_jax.analysis.future_inputs import periods_of
 from inhmm_jax.analysis.mixture import AngleMixture
+from inhmm_jax.analysis.unknown_predictors import periods_of
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.filling import Fill
 from inhmm_jax.data.observations import Observations, read_observations

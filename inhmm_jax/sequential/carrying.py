@@ -10,17 +10,17 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import logsumexp, softmax
 
-from inhmm_jax.analysis import passes
-from inhmm_jax.analysis.distribution import Forecast
-from inhmm_jax.analysis.emissions import FEW_ROWS
-from inhmm_jax.analysis.ensemble import Ensemble, posterior_ensemble, spread_over
+from inhmm_jax.analysis import smoother
+from inhmm_jax.analysis.compiled_model import FEW_ROWS
 from inhmm_jax.analysis.forecast import forecast_from, rows_of
-from inhmm_jax.analysis.future_inputs import inputs_by_path
-from inhmm_jax.analysis.series import Series, series_of
-from inhmm_jax.data.futures import Future
+from inhmm_jax.analysis.model_on_rows import Series, series_of
+from inhmm_jax.analysis.parameter_draws import Ensemble, posterior_ensemble, spread_over
+from inhmm_jax.analysis.predictive_distribution import Forecast
+from inhmm_jax.analysis.unknown_predictors import inputs_by_path
+from inhmm_jax.data.forecast_steps import Future
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.process.filtering import Belief
-from inhmm_jax.process.moves import Lumped
+from inhmm_jax.hmm.forward_backward import Belief
+from inhmm_jax.hmm.lumping import Lumped
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
@@ -64,7 +64,7 @@ def begin(
     series, last_slots = series_of(matching_problem(stored, model)), stored.last_slots()
     chosen = spread_over(len(last_slots), min(num_draws, len(last_slots)))
     draws = posterior_ensemble(stored, series, np.random.default_rng([seed, len(series)]), chosen)
-    draws, belief = passes.start(series, passes.without_spare_slots(draws))
+    draws, belief = smoother.start(series, smoother.without_spare_slots(draws))
     draws = draws.with_gaps_before(series, len(series))
 
     slots = draws.chains.label.shape[1]
@@ -79,7 +79,7 @@ def begin(
             named[np.arange(len(paths)), paths[:, row]] = state
     counts_for = np.full(belief.shape, new)
     counts_for[:, :slots] = named
-    moves, log_weight = passes.moves_of(series, draws), np.zeros(draws.size)
+    moves, log_weight = smoother.moves_of(series, draws), np.zeros(draws.size)
     return Carried(
         stored, membership, series, draws, moves, last_slots[chosen], counts_for, log_weight, {}
     )
@@ -109,7 +109,7 @@ def observe(
     state = state._replace(
         draws=state.draws.reseeded(np.random.default_rng([seed, len(longer), 2]))
     )
-    passed = passes.advance(series, state, range(row, row + 1), before.moves)
+    passed = smoother.advance(series, state, range(row, row + 1), before.moves)
     log_weight = before.log_weight + passed.log_density[0]
     if not np.isfinite(total := logsumexp(log_weight)):
         raise ValueError(
@@ -136,22 +136,22 @@ def forecast(
     """Path n of every sequence comes from the same draw, if the seed is the same."""
     (inputs,) = inputs_by_path(carried.data, [future], count, seed, period)
     series, first = carried.series.with_rows(rows_of(future, inputs)), len(future.past)
-    draws = passes.resample(softmax(carried.log_weight), count, np.random.default_rng(seed))
+    draws = smoother.resample(softmax(carried.log_weight), count, np.random.default_rng(seed))
     state = _filter_before(carried, series, first, number)
-    resolved = passes.resolve(state, draws, np.random.default_rng([*seed, number, 1]))
+    resolved = smoother.resolve(state, draws, np.random.default_rng([*seed, number, 1]))
     return forecast_from(series, *resolved, future, inputs)
 
 
-def _filter_before(carried: Carried, series: Series, row: int, number: int) -> passes.Filter:
+def _filter_before(carried: Carried, series: Series, row: int, number: int) -> smoother.Filter:
     """At the end of the sequence `number`, which `row` of `series` continues or begins."""
     draws = carried.draws.with_gaps_before(series, row)
     if number in carried.beliefs:
-        return passes.Filter(draws, carried.beliefs[number])
+        return smoother.Filter(draws, carried.beliefs[number])
     # Any slot will do before a new sequence.
     slot = carried.last_slots[:, min(number, carried.last_slots.shape[1] - 1)]
-    state = passes.Filter(draws, np.eye(carried.counts_for.shape[1])[slot.clip(0)])
+    state = smoother.Filter(draws, np.eye(carried.counts_for.shape[1])[slot.clip(0)])
     if (slot < 0).any():  # an older fit did not keep where this sequence ends
         for first in range(row - int(series.problem.inputs.position[row]), row, FEW_ROWS):
             rows = range(first, min(first + FEW_ROWS, row))
-            state = passes.advance(series, state, rows, carried.moves).end
+            state = smoother.advance(series, state, rows, carried.moves).end
     return state

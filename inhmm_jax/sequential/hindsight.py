@@ -11,7 +11,7 @@ import xarray as xr
 from inhmm_jax.analysis import bootstrap
 from inhmm_jax.data import factors, filling
 from inhmm_jax.data.arguments import whole_number
-from inhmm_jax.data.futures import MEMBER
+from inhmm_jax.data.forecast_steps import MEMBER
 from inhmm_jax.data.observations import Observations
 
 Known = Mapping[Any, int] | Literal["all"] | None

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from inhmm_jax.analysis.decode import decode
-from inhmm_jax.analysis.decoding import Decoding, column_names, decoding_of
-from inhmm_jax.analysis.ensemble import spread_over
 from inhmm_jax.analysis.notebook import titled_table
+from inhmm_jax.analysis.parameter_draws import spread_over
+from inhmm_jax.analysis.state_probabilities import Decoding, column_names, decoding_of
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.extension import append_observed
-from inhmm_jax.data.futures import futures_of
+from inhmm_jax.data.forecast_steps import futures_of
 from inhmm_jax.data.one_row import is_one_row, predictor_row, read_row
-from inhmm_jax.data.sequences import is_one_id, rows_within
+from inhmm_jax.data.sequence_ids import is_one_id, rows_within
 from inhmm_jax.fitting.update import carry_on, check_can_go_on
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.structure import GibbsFn
@@ -26,10 +26,10 @@ from inhmm_jax.results.diagnostics import ConvergenceWarning, diagnostics
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
 from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
-from inhmm_jax.sequential import carrying, saving
+from inhmm_jax.sequential import carrying, monitor_file
 from inhmm_jax.sequential.carrying import Carried
+from inhmm_jax.sequential.monitor_file import Log, Options
 from inhmm_jax.sequential.numbering import renumbered
-from inhmm_jax.sequential.saving import Log, Options
 
 REFRESH_BELOW = 0.1
 _WARMUP = 100
@@ -202,7 +202,7 @@ class Monitor:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, with the fit in it. An old file stays until this is whole."""
-        saving.save(Path(path), self._carried, self._log, self._options)
+        monitor_file.save(Path(path), self._carried, self._log, self._options)
 
     @classmethod
     def load(
@@ -212,7 +212,7 @@ class Monitor:
 
         It observes again the rows since the last refresh, and takes as long as they did.
         """
-        return cls(*saving.load(model, Path(path)), gibbs_fn)
+        return cls(*monitor_file.load(model, Path(path)), gibbs_fn)
 
     def __repr__(self) -> str:
         return f"<{self._title}>"

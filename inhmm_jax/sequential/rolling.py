@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from inhmm_jax.analysis.distribution import Forecast
 from inhmm_jax.analysis.forecast import forecast
-from inhmm_jax.fitting.batch import fit_batch
+from inhmm_jax.analysis.predictive_distribution import Forecast
+from inhmm_jax.fitting.many_series import fit_batch
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.derived import LEFT_OUT
 from inhmm_jax.results.failure import BatchWarning, FailedFit

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
-from inhmm_jax.kernels.hamiltonian import Tuning
-from inhmm_jax.process import sticks as st
-from inhmm_jax.process.keys import as_key
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.moves.hamiltonian import Tuning
+from inhmm_jax.numerics.keys import as_key
 from inhmm_jax.program.structure import Params, Program
 
 NO_FAULT, LIKELIHOOD_FAULT, STICK_FAULT, FIRST_SITE_FAULT = range(4)

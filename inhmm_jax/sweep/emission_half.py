@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from inhmm_jax.kernels.hamiltonian import Tuning
-from inhmm_jax.kernels.slices import Beam
-from inhmm_jax.process import sticks as st
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.moves.hamiltonian import Tuning
+from inhmm_jax.moves.slices import Beam
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
 from inhmm_jax.program.structure import Inputs, Params, Program
 from inhmm_jax.sweep import chain_state as chain
-from inhmm_jax.sweep.emissions import update_emissions
 from inhmm_jax.sweep.gaps import update_gaps
+from inhmm_jax.sweep.parameter_updates import update_emissions
 
 _SLOTS_AT_ONCE = 4
 

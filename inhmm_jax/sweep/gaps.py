@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from inhmm_jax.process.loops import sum_by
-from inhmm_jax.program import evaluate, families
+from inhmm_jax import families
+from inhmm_jax.numerics.control_flow import sum_by
+from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
 from inhmm_jax.program.structure import Program
 

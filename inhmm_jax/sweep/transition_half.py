@@ -9,18 +9,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from inhmm_jax.kernels import slices
-from inhmm_jax.kernels.collapsed import move_collapsed
-from inhmm_jax.kernels.offsets import update_offsets
-from inhmm_jax.kernels.path import draw_path
-from inhmm_jax.kernels.pooling import update_pooling
-from inhmm_jax.kernels.refresh import refresh_unused
-from inhmm_jax.kernels.stick_gibbs import update_sticks
-from inhmm_jax.native import call as native
-from inhmm_jax.process import sticks as st
-from inhmm_jax.process.loops import when
-from inhmm_jax.process.prior import PriorNumbers
-from inhmm_jax.process.streams import Stream
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.hmm.prior import PriorNumbers
+from inhmm_jax.moves import slices
+from inhmm_jax.moves.beam_path import draw_path
+from inhmm_jax.moves.collapsed import move_collapsed
+from inhmm_jax.moves.hyperparameters import update_pooling
+from inhmm_jax.moves.offsets import update_offsets
+from inhmm_jax.moves.paper_gibbs import update_sticks
+from inhmm_jax.moves.prior_redraw import refresh_unused
+from inhmm_jax.native import sweep_call as native
+from inhmm_jax.numerics.control_flow import when
+from inhmm_jax.numerics.streams import Stream
 from inhmm_jax.sweep import chain_state as chain
 
 Sampler = Literal["default", "paper"]

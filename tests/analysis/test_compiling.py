@@ -7,9 +7,9 @@ import numpyro.distributions as dist
 import pytest
 
 import inhmm_jax as inhmm
-from inhmm_jax.analysis import emissions, ensemble, simulation
+from inhmm_jax.analysis import ancestral_sampling, compiled_model, parameter_draws
 from inhmm_jax.analysis.forecast import forecast_from
-from inhmm_jax.analysis.series import series_of
+from inhmm_jax.analysis.model_on_rows import series_of
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.program.reading import read_problem
 from tests.support.compilations import compilations
@@ -51,7 +51,7 @@ def forecast_from_the_prior(model, horizon):
     past = read_observations(None, Y)
     future = future_of(past, None, None, horizon)
     series = series_of(read_problem(model, past), future.extended)
-    draws = ensemble.prior_ensemble(series, np.random.default_rng(0), 3)
+    draws = parameter_draws.prior_ensemble(series, np.random.default_rng(0), 3)
     return forecast_from(series, draws, np.zeros(3, int), future, None).mean()
 
 
@@ -73,10 +73,10 @@ def test_a_constant_that_is_cut_to_length_counts_beyond_the_fit(late):
 def test_a_path_may_visit_more_slots_than_one_call_holds():
     series = series_of(read_problem(nearly_certain(lambda y: 0.0), read_observations(None, Y)))
     count, draws = (
-        3 * emissions._SLOTS_PER_PATH,
-        ensemble.prior_ensemble(series, np.random.default_rng(0), 2),
+        3 * compiled_model._SLOTS_PER_PATH,
+        parameter_draws.prior_ensemble(series, np.random.default_rng(0), 2),
     )
     draws = draws._replace(by_slot={"level": np.tile(np.arange(count, dtype=float), (2, 1))})
     paths = np.random.default_rng(0).integers(count, size=(2, len(Y)))
-    (y,) = simulation.redraw(series, draws, paths, np.zeros_like(series.is_gap))
+    (y,) = ancestral_sampling.redraw(series, draws, paths, np.zeros_like(series.is_gap))
     np.testing.assert_allclose(y[..., 0], paths, atol=0.01)

@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import inhmm_jax as inhmm
-from inhmm_jax.analysis import particles, passes
-from inhmm_jax.analysis.ensemble import posterior_ensemble
+from inhmm_jax.analysis import particles, smoother
 from inhmm_jax.analysis.forecast import forecast_from
-from inhmm_jax.analysis.series import series_of
+from inhmm_jax.analysis.model_on_rows import series_of
+from inhmm_jax.analysis.parameter_draws import posterior_ensemble
 from inhmm_jax.data.extension import append_observed
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
@@ -82,7 +82,7 @@ def test_later_rows_change_nothing_earlier_and_compile_nothing():
 def test_batches_of_draws_leave_no_trace(monkeypatch):
     whole = inhmm.decode(MODEL, monthly_fit(), NEW_X, NEW_Y)
     for name in ("_CELLS_PER_BATCH", "_CELLS_PER_CHUNK", "_BYTES_OF_MOVES_KEPT"):
-        monkeypatch.setattr(passes, name, 200)
+        monkeypatch.setattr(smoother, name, 200)
     parts = inhmm.decode(MODEL, monthly_fit(), NEW_X, NEW_Y)
     for name in ("filtered", "smoothed", "log_density"):
         assert_allclose(getattr(parts, name), getattr(whole, name), atol=1e-10)
@@ -104,7 +104,7 @@ def test_rows_continue_their_own_sequences():
 
 
 def test_a_long_sequence_goes_on_from_its_stored_state(monkeypatch):
-    monkeypatch.setattr(passes, "LEAD_IN", 2)
+    monkeypatch.setattr(smoother, "LEAD_IN", 2)
     found = inhmm.decode(MODEL, by_hand(), [0.3], [np.nan], sequences="elk", continues=True)
     assert_allclose(found.filtered.iloc[0, :3], moves([0.3])[0, 1], atol=1e-6)
 
@@ -120,13 +120,13 @@ def test_a_filter_is_carried_saved_and_forecast_from_in_a_new_state():
     seen = append_observed(stored.observations(), np.zeros(10), rng.normal(-4, 0.3, 10), None)
     future = future_of(seen, [0.0])
     series = series_of(matching_problem(stored, MODEL), future.extended)
-    state = first = passes.start(series, posterior_ensemble(stored, series, rng), 2)
+    state = first = smoother.start(series, posterior_ensemble(stored, series, rng), 2)
     for row in range(7, 17):
-        state = jax.tree.map(np.copy, passes.advance(series, state, range(row, row + 1)).end)
-    whole = passes.advance(series, first, range(7, 17))
+        state = jax.tree.map(np.copy, smoother.advance(series, state, range(row, row + 1)).end)
+    whole = smoother.advance(series, first, range(7, 17))
     assert_allclose(state.belief, whole.end.belief)
     weight = special.softmax(whole.log_density.sum(0))
-    resolved = passes.resolve(state, passes.resample(weight, 1000, rng), rng)
+    resolved = smoother.resolve(state, smoother.resample(weight, 1000, rng), rng)
     ahead = forecast_from(series, *resolved, future, None)
     assert ahead.quantile(0.5).item() == pytest.approx(-4, abs=0.5)
 

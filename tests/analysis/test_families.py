@@ -11,10 +11,10 @@ import pytest
 from numpyro.distributions import transforms
 from scipy import stats
 
+from inhmm_jax import families
 from inhmm_jax.analysis.mixture import AngleMixture, mixture_of, wrap
 from inhmm_jax.analysis.residuals import probability_levels
-from inhmm_jax.process.keys import as_key
-from inhmm_jax.program import families
+from inhmm_jax.numerics.keys import as_key
 from tests.support.briefly import BRIEFLY
 
 LENGTH, DRAWS = 1501, 1500

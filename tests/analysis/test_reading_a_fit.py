@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import inhmm_jax as inhmm
+from benchmarks.designs import simulate
 from inhmm_jax.analysis import particles
-from inhmm_jax.data.designs import simulate
 from tests.support.design_one import BRIEF, MODEL, MONTHS, RUN, TRUTH, X, Y, fit_to
 
 

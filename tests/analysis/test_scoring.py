@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from inhmm_jax.analysis.distribution import Forecast
 from inhmm_jax.analysis.mixture import mixture_of, wrap
-from inhmm_jax.plots import forecasts
+from inhmm_jax.analysis.predictive_distribution import Forecast
+from inhmm_jax.plots import of_forecasts
 from inhmm_jax.sequential import scoring
 
 NOISE = stats.vonmises(8.0).ppf((np.arange(400) + 0.5) / 400)
@@ -55,5 +55,5 @@ def test_the_fan_of_an_angle_does_not_break_at_pi():
     np.testing.assert_allclose(prediction.to_dataframe()["mean"], [3.1, -3.1])
     for line in prediction.plot(observed=[-3.0, 3.0]).lines:
         np.testing.assert_allclose(line.get_ydata(), np.pi, atol=0.2)
-    for line in forecasts.density(prediction, observed=-3.0).lines:
+    for line in of_forecasts.density(prediction, observed=-3.0).lines:
         np.testing.assert_allclose(line.get_xdata(), np.pi, atol=1.2)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import inhmm_jax as inhmm
-from inhmm_jax.analysis.starts import chances_beyond_starts
+from inhmm_jax.analysis.first_step_effects import chances_beyond_starts
 from tests.support.by_hand import by_hand
 from tests.support.seven_points import monthly_fit
 

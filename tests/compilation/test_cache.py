@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pytest
 
-from inhmm_jax.compilation import cache, folder
+from inhmm_jax.compilation import cache, disk
 from tests.support.compilations import compilations
 
 X = np.arange(3, dtype=np.float32)
@@ -71,14 +71,14 @@ def test_the_default_folder_is_the_users_unless_jax_has_one(monkeypatch, tmp_pat
     monkeypatch.delenv("INHMM_CACHE_DIR")
     monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
     monkeypatch.setenv("HOME", str(tmp_path))
-    assert folder.location() is None
+    assert disk.location() is None
     set_for_jax(request, "jax_compilation_cache_dir", None)
-    assert folder.location().is_relative_to(tmp_path)
+    assert disk.location().is_relative_to(tmp_path)
 
 
 def test_a_folder_that_is_also_that_of_jax_keeps_the_users_settings(place, request):
     set_for_jax(request, "jax_compilation_cache_dir", f"{place}{os.sep}")
-    assert folder.location() is None
+    assert disk.location() is None
 
 
 def test_an_empty_variable_keeps_nothing(place, monkeypatch, tmp_path, request):
@@ -92,7 +92,7 @@ def test_an_empty_variable_keeps_nothing(place, monkeypatch, tmp_path, request):
 
 def test_turning_off_the_cache_of_jax_turns_off_this_one(place, request):
     set_for_jax(request, "jax_enable_compilation_cache", False)
-    assert folder.location() is None
+    assert disk.location() is None
 
 
 @pytest.mark.parametrize("mode", [0o770, 0o707, 0o1777])

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from inhmm_jax.data.designs import simulate
+from benchmarks.designs import simulate
 
 both_designs = pytest.mark.parametrize("design", [1, 2])
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import inhmm_jax as inhmm
-from inhmm_jax.program import families
+from inhmm_jax import families
 
 MODEL = inhmm.models.switching("multivariate_normal")
 RUN = {"num_warmup": 1500, "num_samples": 200, "num_chains": 1, "progress_bar": False}

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import inhmm_jax as inhmm
 from inhmm_jax.data.observations import read_observations
-from inhmm_jax.process.scaling import learn_scaling, scale_predictors
+from inhmm_jax.hmm.scaling import learn_scaling, scale_predictors
 from inhmm_jax.program.reading import read_problem
 from inhmm_jax.running import checkpoint
 from tests.support import seven_points

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from inhmm_jax.native import call as native
 from inhmm_jax.native import library
-from inhmm_jax.native.call import WHOLE_SWEEP, Part
+from inhmm_jax.native import sweep_call as native
+from inhmm_jax.native.sweep_call import WHOLE_SWEEP, Part
 from inhmm_jax.sweep.chain_state import LIKELIHOOD_FAULT, NO_FAULT, STICK_FAULT
 from tests.support.transition_cases import (
     CASES,

@@ -7,20 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from inhmm_jax.kernels import laplace
-from inhmm_jax.kernels.effect_move import log_focus, propose_effect
-from inhmm_jax.kernels.label_swap import propose_swaps
-from inhmm_jax.kernels.offsets import update_offsets
-from inhmm_jax.kernels.path import draw_path
-from inhmm_jax.kernels.pooling import update_pooling
-from inhmm_jax.kernels.reflection import reflect_columns
-from inhmm_jax.kernels.refresh import refresh_unused
-from inhmm_jax.kernels.slices import slice_by_state
-from inhmm_jax.kernels.stick_move import propose_bumps
-from inhmm_jax.native.call import WHOLE_SWEEP, Part
-from inhmm_jax.process import sticks as st
-from inhmm_jax.process import variates
-from inhmm_jax.process.streams import Purpose
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.moves import laplace
+from inhmm_jax.moves.beam_path import draw_path
+from inhmm_jax.moves.bump_walk import propose_bumps
+from inhmm_jax.moves.hyperparameters import update_pooling
+from inhmm_jax.moves.label_swap import propose_swaps
+from inhmm_jax.moves.offsets import update_offsets
+from inhmm_jax.moves.overrelaxation import reflect_columns
+from inhmm_jax.moves.prior_redraw import refresh_unused
+from inhmm_jax.moves.reversible_jump import log_focus, propose_effect
+from inhmm_jax.moves.slices import slice_by_state
+from inhmm_jax.native.sweep_call import WHOLE_SWEEP, Part
+from inhmm_jax.numerics import variates
+from inhmm_jax.numerics.streams import Purpose
 from inhmm_jax.sweep import transition_half
 from tests.support.briefly import BRIEFLY
 from tests.support.transition_cases import (

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import inhmm_jax as inhmm
-from inhmm_jax.drawing import densities, probabilities
+from inhmm_jax.graphics import histograms, probability_bands
 from tests.support import seven_points as seven
 
 IDS = [("elk", 2)] * 3 + ["deer"] * 4
@@ -47,9 +47,9 @@ def test_each_sequence_has_its_series_above_its_probabilities():
 
 
 def test_sequences_that_are_left_out_are_counted(monkeypatch):
-    monkeypatch.setattr(probabilities, "_MAX_PANELS", 4)
+    monkeypatch.setattr(probability_bands, "_MAX_PANELS", 4)
     table = pd.DataFrame({0: 1.0}, seven.MONTHS)
-    figure = probabilities.draw_probabilities(table, None, range(7))
+    figure = probability_bands.draw_probabilities(table, None, range(7))
     figure.canvas.draw()
     assert len(figure.axes) == 4
     assert figure.legends[0].get_title().get_text() == "The first 4 of 7 sequences"
@@ -90,10 +90,10 @@ def test_each_curve_is_a_states_part_of_the_posterior_density():
 def test_the_true_density_follows_the_histogram_on_every_kind_of_axis(family, is_log):
     values = pd.Series(family.rvs(100_000, random_state=0) * 1.0)
     is_discrete, is_angle = hasattr(family.dist, "pmf"), family.dist.name == "vonmises"
-    bins = densities.bins_for(values.to_numpy(), is_discrete=is_discrete, is_angle=is_angle)
+    bins = histograms.bins_for(values.to_numpy(), is_discrete=is_discrete, is_angle=is_angle)
     points = bins.points()
     curves = pd.DataFrame({0: (family.pmf if is_discrete else family.pdf)(points)}, points)
-    ax = densities.draw_densities(plt.subplots()[1], values, bins, curves)
+    ax = histograms.draw_densities(plt.subplots()[1], values, bins, curves)
     ax.figure.canvas.draw()
     heights, edges, _ = ax.patches[0].get_data()
     places = bins.along_axis(edges)

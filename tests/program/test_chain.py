@@ -10,7 +10,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import inhmm_jax as inhmm
-from inhmm_jax.program.prior_path import StickBreakingChain
+from inhmm_jax.program.plain_numpyro import StickBreakingChain
 from tests.support.seven_points import MODEL, X, Y
 
 SIZE = 40

@@ -11,8 +11,8 @@ from scipy.special import gammaln
 
 import inhmm_jax as inhmm
 from inhmm_jax.data.observations import read_observations
-from inhmm_jax.program.prior_scale import scale_notices
 from inhmm_jax.program.reading import read_problem
+from inhmm_jax.program.unit_check import scale_notices
 from inhmm_jax.results import identity
 
 RNG = np.random.default_rng(0)

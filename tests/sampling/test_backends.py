@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import inhmm_jax as inhmm
-from inhmm_jax.native import availability, call, library
+from inhmm_jax.native import availability, library, sweep_call
 from inhmm_jax.running import hardware, runner
 from tests.support import seven_points as seven
 from tests.support.seven_points import MODEL, X, Y
@@ -71,7 +71,7 @@ def test_without_the_kernel_there_is_one_notice(cause, forgetful, monkeypatch, c
     if cause == "not built":
         monkeypatch.setattr(library, "_path", lambda *_: None)
     else:  # as a library from another version would, it refuses the call and not the loading
-        monkeypatch.setattr(call, "TALLIED", call.TALLIED[1:])
+        monkeypatch.setattr(sweep_call, "TALLIED", sweep_call.TALLIED[1:])
     assert [hardware.Hardware().backend_for("default") for _ in range(2)] == ["jax", "jax"]
     assert caplog.text.count(cause) == caplog.text.count("pip install") == 1
     with pytest.raises(ValueError, match=cause):

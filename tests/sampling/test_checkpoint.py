@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import inhmm_jax as inhmm
-from inhmm_jax.analysis.forecast_gap import largest_gap
+from inhmm_jax.analysis.chain_discrepancy import largest_gap
 from inhmm_jax.results import diagnostics
 from inhmm_jax.running import checkpoint, runner, settings, stages
 from tests.support import seven_points as seven

@@ -15,7 +15,7 @@ import pytest
 import inhmm_jax as inhmm
 from inhmm_jax.compilation import cache
 from inhmm_jax.data.observations import read_observations
-from inhmm_jax.process.sticks import log_path
+from inhmm_jax.hmm.sticks import log_path
 from inhmm_jax.program.reading import read_problem
 from inhmm_jax.running import hardware, memory, runner
 from inhmm_jax.running.hardware import Hardware
@@ -25,7 +25,7 @@ from inhmm_jax.running.placement import Vectorized
 from inhmm_jax.running.runner import Group, run_chains
 from inhmm_jax.running.settings import Settings
 from inhmm_jax.sweep.chain_state import Capacity, capacity_of, shrink
-from inhmm_jax.sweep.start import fit_mixture
+from inhmm_jax.sweep.initialization import fit_mixture
 from tests.support.seven_points import MODEL, X, Y, fit
 
 SHARDED = """

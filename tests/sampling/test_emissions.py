@@ -6,10 +6,10 @@ import numpyro.distributions as dist
 import pytest
 
 import inhmm_jax as inhmm
-from inhmm_jax.kernels import hamiltonian
+from inhmm_jax.moves import hamiltonian
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.unconstrained import Conditional
-from inhmm_jax.sweep import emissions
+from inhmm_jax.sweep import parameter_updates
 from tests.support import invariance
 
 LENGTH = len(invariance.PATH)
@@ -37,7 +37,7 @@ def assert_update_is_exact(problem, update=None):
         inputs = given.inputs._replace(y=jnp.where(given.inputs.observed, given.inputs.y, 1))
         hidden = given._replace(inputs=inputs)
         if update is None:
-            params, *_ = emissions.update_emissions(
+            params, *_ = parameter_updates.update_emissions(
                 update_key, program, hidden, tuning, jnp.array(False), reflect=True
             )
         else:
@@ -185,7 +185,7 @@ def levels_and_a_slope(x, y, exposure):
 
 def test_the_joint_move_of_levels_and_a_slope_is_exact_and_moves_both():
     problem = invariance.problem_of(levels_and_a_slope, with_gaps(1, 3), {"exposure": EXPOSURE})
-    assert_update_is_exact(problem, emissions.move_locations)
+    assert_update_is_exact(problem, parameter_updates.move_locations)
 
 
 def signs(x, y, exposure):

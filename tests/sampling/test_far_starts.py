@@ -8,8 +8,8 @@ import numpyro.distributions as dist
 import pytest
 
 import inhmm_jax as inhmm
-from inhmm_jax.native.call import Part
-from inhmm_jax.process.prior import StickPrior
+from inhmm_jax.hmm.prior import StickPrior
+from inhmm_jax.native.sweep_call import Part
 from inhmm_jax.running.host_chain import Chain
 from tests.support.transition_cases import Case, run_native, start_of, sweeps_from
 

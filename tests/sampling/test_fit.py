@@ -14,7 +14,7 @@ from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.runner import run_chains
 from inhmm_jax.running.settings import Settings
-from inhmm_jax.sweep.loop import STICKS_PER_DRAW
+from inhmm_jax.sweep.many_sweeps import STICKS_PER_DRAW
 from tests import exact
 from tests.support.compilations import compilations
 from tests.support.seven_points import MODEL, X, Y, fit

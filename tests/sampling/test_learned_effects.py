@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import inhmm_jax as inhmm
-from inhmm_jax.process import sticks as st
+from inhmm_jax.hmm import sticks as st
 from tests import exact
 from tests.support import seven_points
 from tests.support.seven_points import X, Y

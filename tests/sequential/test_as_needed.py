@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import inhmm_jax as inhmm
-from inhmm_jax.fitting.batch import fit_batch
+from inhmm_jax.fitting.many_series import fit_batch
 from inhmm_jax.sequential import rolling
 from tests.support import seven_points
 from tests.support.design_one import BRIEF, MODEL, RUN, X, Y

@@ -126,7 +126,7 @@ def test_steps_compile_nothing_and_outgrow_their_room(monkeypatch):
     with compilations() as compiled:
         roomy = run(12)
     assert compiled == []
-    monkeypatch.setattr("inhmm_jax.analysis.series._ROOM", 1)
+    monkeypatch.setattr("inhmm_jax.analysis.model_on_rows._ROOM", 1)
     cramped = run(12)
     pd.testing.assert_frame_equal(roomy[0], cramped[0])
     assert_allclose(roomy[1], cramped[1], rtol=1e-5)

@@ -5,7 +5,7 @@ import functools
 import pandas as pd
 
 import inhmm_jax as inhmm
-from inhmm_jax.data.designs import simulate
+from benchmarks.designs import simulate
 
 MODEL = inhmm.models.inhmm1(prior=inhmm.StickPrior())
 TRUTH = simulate(1, 250, seed=3)

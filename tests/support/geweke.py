@@ -20,18 +20,18 @@ from numpyro.infer import Predictive
 
 from inhmm_jax.compilation import cache
 from inhmm_jax.data.observations import read_observations
-from inhmm_jax.process import sticks as st
-from inhmm_jax.process.effects import effects_of
-from inhmm_jax.process.prior import numbers_of
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.hmm.effects import effects_of
+from inhmm_jax.hmm.prior import numbers_of
 from inhmm_jax.program import evaluate, primitives
-from inhmm_jax.program.prior_path import sample_chain
+from inhmm_jax.program.plain_numpyro import sample_chain
 from inhmm_jax.program.reading import read_problem
 from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.settings import Settings
 from inhmm_jax.sweep.chain_state import NO_FAULT
-from inhmm_jax.sweep.order import Sweeper, plan, sweep
-from inhmm_jax.sweep.start import fit_mixture
+from inhmm_jax.sweep.initialization import fit_mixture
+from inhmm_jax.sweep.systematic_scan import Sweeper, plan, sweep
 
 _NUM_WARMUP = 2000
 _NUM_BATCHES = 50

@@ -1,6 +1,6 @@
 """New rows as `forecast` and `decode` read them, with no fit."""
 
-from inhmm_jax.data.futures import futures_of
+from inhmm_jax.data.forecast_steps import futures_of
 from inhmm_jax.data.new_rows import read_new_rows, standing_alone
 
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from inhmm_jax.native import call as native
-from inhmm_jax.process import sticks as st
-from inhmm_jax.process.prior import StickPrior, learns_effects, numbers_of
-from inhmm_jax.process.streams import Stream
+from inhmm_jax.hmm import sticks as st
+from inhmm_jax.hmm.prior import StickPrior, learns_effects, numbers_of
+from inhmm_jax.native import sweep_call as native
+from inhmm_jax.numerics.streams import Stream
 from inhmm_jax.program.padding import canonical
 from tests import exact
 

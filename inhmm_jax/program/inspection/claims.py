@@ -9,12 +9,13 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
+from inhmm_jax import families
 from inhmm_jax.compilation.lowering import lower
-from inhmm_jax.program import conjugacy, evaluate, families
+from inhmm_jax.program import conjugacy, evaluate
+from inhmm_jax.program.effect_handlers import Replay
 from inhmm_jax.program.inspection.expressions import Expressions
 from inhmm_jax.program.inspection.forms import Form, forms_in
 from inhmm_jax.program.structure import Inputs, ModelError, Program, Site
-from inhmm_jax.program.tracing import Replay
 
 _SLOTS = 5
 _ROUNDING = 1e-4

@@ -9,7 +9,8 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
-from inhmm_jax.program import evaluate, families, names, padding
+from inhmm_jax import families
+from inhmm_jax.program import evaluate, padding, site_names
 from inhmm_jax.program.conjugacy import Given
 from inhmm_jax.program.inspection import claims, dependence, sites
 from inhmm_jax.program.inspection.digest import digest
@@ -30,8 +31,10 @@ def inspect_model(
     program: Program, recording: Recording, inputs: Inputs, gibbs_sites: Sequence[str]
 ) -> Program:
     """No finding rests on the values of the data, so the fingerprint may stand for them all."""
-    names.check_names((n for n, site in recording.trace.items() if site["type"] != "plate"), "site")
-    names.check_names(recording.constants, "learned value", ())
+    site_names.check_names(
+        (n for n, site in recording.trace.items() if site["type"] != "plate"), "site"
+    )
+    site_names.check_names(recording.constants, "learned value", ())
     sites.check_latent_sites(recording.trace, gibbs_sites)
     base = trace(program, inputs, recording.num_slots)
     updates = sites.updates_of(recording.trace, gibbs_sites)

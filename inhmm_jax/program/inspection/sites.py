@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from inhmm_jax.program import families, primitives
+from inhmm_jax import families
+from inhmm_jax.program import primitives
+from inhmm_jax.program.effect_handlers import Trace
 from inhmm_jax.program.inspection.traced import Traced
 from inhmm_jax.program.responses import is_masked
 from inhmm_jax.program.structure import Derived, ModelError, Site
-from inhmm_jax.program.tracing import Trace
 
 
 def check_latent_sites(trace: Trace, gibbs_sites: Sequence[str]) -> None:

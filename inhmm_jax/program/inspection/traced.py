@@ -9,8 +9,9 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
-from inhmm_jax.program import augmentation, evaluate, families, tracing
-from inhmm_jax.program.field_order import parts_of
+from inhmm_jax import families
+from inhmm_jax.families.field_order import parts_of
+from inhmm_jax.program import augmentation, effect_handlers, evaluate
 from inhmm_jax.program.inspection.interpreter import latent
 from inhmm_jax.program.structure import Inputs, ModelError, Program
 
@@ -42,7 +43,7 @@ def trace(
         return latent.bind(name=name, shape=fn.shape(), dtype=dtype)
 
     def run(path: Any, inputs: Inputs, scored: Any) -> list[Any]:
-        replay = tracing.Replay(program, inputs, path, num_slots)
+        replay = effect_handlers.Replay(program, inputs, path, num_slots)
         sites = replay.trace(any_value)
         by_step = evaluate.log_likelihoods(program, sites, inputs._replace(y=scored))
         results = {("density", r.name): by_step[n] for n, r in enumerate(program.responses)}
@@ -70,7 +71,7 @@ def trace(
 
     path = np.zeros(path_length or len(inputs.y), np.int32)
     try:
-        with tracing.NUMPYRO_LOCK:  # densities read the switch too
+        with effect_handlers.NUMPYRO_LOCK:  # densities read the switch too
             jaxpr = jax.make_jaxpr(run)(path, inputs, inputs.y)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise ModelError(

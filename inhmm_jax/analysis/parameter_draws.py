@@ -1,0 +1,163 @@
+"""Many draws of everything but the path, as NumPy arrays."""
+
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from inhmm_jax.analysis import compiled_model
+from inhmm_jax.analysis.model_on_rows import Series
+from inhmm_jax.hmm import fitted_transitions, paths_ahead
+from inhmm_jax.hmm.sticks import NO_LABEL
+from inhmm_jax.numerics import hashing
+from inhmm_jax.results.load import StoredFit
+
+Tree = TypeVar("Tree")
+
+_TABULATED_LABELS = 32
+
+
+class Ensemble(NamedTuple):
+    """Every array has the draws on its first axis."""
+
+    chains: fitted_transitions.Chains
+    shared: dict[str, Any]
+    by_slot: dict[str, Any]  # an empty slot holds a copy of the first
+    imputed: Any  # the first gaps of a series, row by row, on the scale that the sites observe
+    particle: Any  # which of many independent sets of parameters the unvisited states have
+    tried: Any = None  # (draws, particles): which of those sets a filter holds
+    by_label: Any = None  # the parameters of the first labels, once `tabulated`
+    terms: Any = None  # likewise, their sticks; these alone do not lead with draws
+
+    @property
+    def size(self) -> int:
+        return len(self.imputed)
+
+    def without_imputed(self) -> "Ensemble":
+        """The fit's own imputations have seen the later steps, so a filter must draw its own."""
+        return self._replace(imputed=self.imputed[:, :0])
+
+    def first_imputed(self, count: int) -> Any:
+        if count > self.imputed.shape[1]:
+            raise ValueError(
+                "These rows depend on responses that the fit lacks, through a lag that is longer "
+                "than its series. Fill those gaps, or use a shorter lag."
+            )
+        return self.imputed[:, :count]
+
+    def with_gaps_before(self, series: Series, row: int) -> "Ensemble":
+        """With values for just those gaps that can feed `row`, or the rows after it."""
+        count = int(series.is_gap[:row].sum()) if series.program.feeds_back else 0
+        return self._replace(imputed=self.first_imputed(count))
+
+    def reseeded(self, rng: np.random.Generator) -> "Ensemble":
+        """The same draws, which take other paths from here on. Resampled copies need it."""
+        noise = rng.integers(2**64, size=self.size, dtype=np.uint64)
+        return self._replace(chains=self.chains._replace(noise=noise))
+
+    def in_slots(self, draw: Any, slot: Any) -> compiled_model.Units:
+        by_slot = {name: value[draw, slot] for name, value in self.by_slot.items()}
+        return compiled_model.Units(take(self.shared, draw), by_slot)
+
+    def at_labels(
+        self, series: Series, draw: Int[np.ndarray, " units"], label: Int[np.ndarray, " units"]
+    ) -> compiled_model.Units:
+        """The parameters of these states. An unvisited one has the same whenever it is asked."""
+        if self.by_label is None:
+            return self._found_or_drawn(series, draw, label)
+        own = take(self.by_label, (draw, label.clip(max=_TABULATED_LABELS - 1)))
+        if (is_deep := label >= _TABULATED_LABELS).any():
+            deep = self._found_or_drawn(series, draw[is_deep], label[is_deep])
+            for name, value in deep.own.items():
+                own[name][is_deep] = value
+        return compiled_model.Units(take(self.shared, draw), own)
+
+    def tabulated(self, series: Series) -> "Ensemble":
+        """The same draws, from which many sequences can go on at less cost."""
+        shape = (self.size, _TABULATED_LABELS)
+        own = self.at_labels(series, *np.indices(shape).reshape(2, -1)).own
+        return self._replace(
+            by_label={name: one.reshape(*shape, *one.shape[1:]) for name, one in own.items()},
+            terms=paths_ahead.tabulate(
+                self.chains, series.prior, np.asarray(series.problem.steps.grid)
+            ),
+        )
+
+    def _found_or_drawn(
+        self, series: Series, draw: Int[np.ndarray, " units"], label: Int[np.ndarray, " units"]
+    ) -> compiled_model.Units:
+        in_slot = self.chains.label[draw] == label[:, None]
+        units, is_new = self.in_slots(draw, in_slot.argmax(1)), ~in_slot.any(1)
+        if is_new.any():
+            own = draw[is_new]
+            keys = state_keys(self.chains.seed[own], label[is_new], self.particle[own])
+            fresh = compiled_model.from_prior(series, keys, take(units.shared, is_new))
+            for name, value in units.own.items():
+                value[is_new] = fresh[name]
+        return units
+
+
+def state_keys(seed: np.ndarray, label: np.ndarray, particle: np.ndarray) -> compiled_model.Keys:
+    return hashing.key_data(seed, "state", label, particle).reshape(-1, 1)
+
+
+def take(tree: Tree, draws: Any) -> Tree:
+    """Some draws of an `Ensemble`, or of anything else whose arrays all lead with draws."""
+    return jax.tree.map(lambda leaf: leaf[draws], tree)
+
+
+def spread_over(total: int, count: int) -> Int[np.ndarray, " count"]:
+    """Evenly spaced draws, which repeat if there are too few."""
+    return (2 * np.arange(count) + 1) * total // (2 * count)
+
+
+def posterior_ensemble(
+    stored: StoredFit, series: Series, rng: np.random.Generator, chosen: Any = slice(None)
+) -> Ensemble:
+    """`imputed` is empty unless the fit has sampled its gaps."""
+    draws = take(stored.draws(), chosen)
+    count, occupied = len(draws.label), draws.label != NO_LABEL
+    slots = np.where(occupied, np.arange(occupied.shape[1]), 0)
+    imputed = np.zeros((count, 0))
+    if draws.imputed is not None:
+        loc, scale = series.problem.y_loc_and_scale
+        column = np.nonzero(np.isnan(stored.observations().y_columns))[1]
+        imputed = (draws.imputed - loc[column]) / scale[column]
+    ensemble = Ensemble(
+        fitted_transitions.fitted_chains(rng, draws.label, draws.sticks, draws.pooling),
+        draws.shared,
+        {name: value[np.arange(count)[:, None], slots] for name, value in draws.by_slot.items()},
+        imputed,
+        np.zeros(count, int),
+    )
+    return _with_new_sequences(series, ensemble)
+
+
+def _with_new_sequences(series: Series, draws: Ensemble) -> Ensemble:
+    """With parameters for the sequences of `series` that the fit lacks."""
+    program, values = series.program, draws.shared | draws.by_slot
+    axes = {site.name: 1 + site.per_state for site in program.sites if site.per_sequence}
+    counts = {values[name].shape[axis] for name, axis in axes.items()}
+    if counts <= {program.num_sequences}:
+        return draws
+    numbers = np.arange(program.num_sequences)
+    values |= {name: values[name].take(numbers, axis, mode="clip") for name, axis in axes.items()}
+    shared, by_slot = (
+        {name: values[name] for name in old} for old in (draws.shared, draws.by_slot)
+    )
+    shape = draws.chains.label.shape
+    draw, slot = np.indices(shape).reshape(2, -1)
+    units = draws._replace(shared=shared, by_slot=by_slot).in_slots(draw, slot)
+    keys = (hashing.key_data(draws.chains.seed[draw], "sequence", n) for n in (0, 1 + slot))
+    units = compiled_model.with_new_sequences(series, next(keys), next(keys), units, counts.pop())
+    by_slot = {name: value.reshape(*shape, *value.shape[1:]) for name, value in units.own.items()}
+    return draws._replace(shared=take(units.shared, slot == 0), by_slot=by_slot)
+
+
+def prior_ensemble(series: Series, rng: np.random.Generator, count: int) -> Ensemble:
+    """Draws from the prior, which have visited no state."""
+    chains = fitted_transitions.prior_chains(rng, count, series.prior, len(series.problem.steps.x))
+    values = compiled_model.from_prior(series, hashing.key_data(chains.seed, "shared", 0), {})
+    by_slot = {site.name: values.pop(site.name)[:, None] for site in series.program.state_sites}
+    return Ensemble(chains, values, by_slot, np.zeros((count, 0)), np.zeros(count, int))

@@ -1,0 +1,3 @@
+"""What the package knows of each of NumPyro's distributions."""
+
+from inhmm_jax.families.dispatch import *  # noqa: F403

@@ -1,0 +1,15 @@
+"""The truncated-normal W that makes the probit sticks a linear regression."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from inhmm_jax.numerics import variates
+
+
+def draw_latent(
+    u: Float[Array, "time sticks"],
+    eta: Float[Array, "time sticks"],
+    outcome: Float[Array, "time sticks"],
+) -> Float[Array, "time sticks"]:
+    """W ~ N(η, 1): positive where the step stopped, negative where it passed, and else unused."""
+    return jnp.where(outcome == 0, eta, outcome * variates.positive_normal(u, outcome * eta))
