@@ -1,8 +1,8 @@
-"""Effective draws a second, against two baselines: `python -m benchmarks.effective_draws`.
+"""Effective draws a second, against the paper's sampler: `python -m benchmarks.effective_draws`.
 
-ESS is ArviZ's bulk ESS over four chains, the worst of log_path, log_emission and num_states; for
-NUTS, of its log likelihood and forecast mean. Warm-up is timed and compiling is not. All run on
-every core. The run resumes where it stopped.
+ESS is ArviZ's bulk ESS over four chains, the worst of log_path, log_emission and num_states.
+Warm-up is timed and compiling is not. Both run on every core.
+The run resumes where it stopped.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import inhmm_jax as inhmm
-from benchmarks import marginal_nuts, paper_loops
+from benchmarks import paper_loops
 from benchmarks.agreement import BRIEF, timed, worst
 from benchmarks.designs import simulate
 from benchmarks.journal import Journal
@@ -38,15 +38,6 @@ def measure(design: int, length: int, seed: int, method: str, quick: bool) -> di
     if method in PRIORS:
         model = (inhmm.models.inhmm1, inhmm.models.inhmm2)[design - 1](prior=PRIORS[method])
         return measure_fit(model, data.x, data.y, quick=quick)
-    if method == "nuts":
-        size = {"warmup": 5, "draws": 10} if quick else {"warmup": 250, "draws": 250}
-        run, compiling = timed(
-            lambda: marginal_nuts.compile_sampler(
-                data.x, data.y, data.x_future[0], regression=regression, **size
-            )
-        )
-        quantities, seconds = timed(run)
-        return worst(quantities) | {"seconds": seconds, "compiling": compiling}
     loops = functools.partial(
         paper_loops.sample, data.x, data.y, np.zeros(0), np.zeros(0), regression=regression
     )
@@ -70,11 +61,11 @@ def report(results: pd.DataFrame) -> None:
     summary = {"seed": "count", **medians, "agrees": "sum", "aim": "sum", "compiling": "max"}
     print(results.groupby(["design", "length", "method"]).agg(summary).round(3).to_string())
     rates = results.pivot(index=["design", "length", "seed"], columns="method", values="rate")
-    for baseline in {"loops", "nuts"} & set(rates) if "paper prior" in rates else ():
-        ratios = (rates["paper prior"] / rates[baseline]).dropna()
+    if {"loops", "paper prior"} <= set(rates):
+        ratios = (rates["paper prior"] / rates["loops"]).dropna()
         by_group = ratios.groupby(["design", "length"]).median().round(1).to_dict()
         print(
-            f"ESS a second over {baseline}: median {ratios.median():.1f}; "
+            f"ESS a second over loops: median {ratios.median():.1f}; "
             f"by design and length {by_group}"
         )
 
@@ -82,7 +73,7 @@ def report(results: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--methods", nargs="*", default=[*PRIORS, "loops", "nuts"])
+    parser.add_argument("--methods", nargs="*", default=[*PRIORS, "loops"])
     parser.add_argument("--data-sets", type=int, default=10, help="for each design and length")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "The chains")  # R-hat is what is being reported
@@ -91,8 +82,6 @@ def main() -> None:
         (range(1), [1], [250]) if options.quick else (range(options.data_sets), [1, 2], [250, 500])
     )
     for number, design, length, method in itertools.product(*sizes, options.methods):
-        if method == "nuts" and (length > 250 or number + design > 2):  # slow, so three data sets
-            continue
         if method == "default prior" and options.quick:
             continue  # it would add only another compilation
         case = {"design": design, "length": length, "seed": FIRST_SEED + number, "method": method}

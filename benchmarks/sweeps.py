@@ -1,4 +1,4 @@
-"""Whole sweeps a second, in turns with the last release: `python -m benchmarks.sweeps`.
+"""Whole sweeps a second, beside the last release: `python -m benchmarks.sweeps`.
 
 On the ten real series, a `fit` of four chains of 9,000 sweeps is timed from its call to its result,
 once compiled. The two posteriors are compared too. On 100,000 simulated rows, the time is that of

@@ -1,7 +1,7 @@
 """How long a user waits for an answer, against the last release: `python -m benchmarks.waiting`.
 
 The wait is the wall time from starting Python to holding a forecast and a table of states, for
-`switching()` on 400 rows with defaults; or to the end of `inhmm demo`. The versions run in turns,
+`switching()` on 400 rows with defaults; or to the end of `inhmm demo`. The versions alternate,
 with another seed in each round, and the rounds are averaged. The release is taken from git.
 """
 
@@ -115,10 +115,7 @@ def compare(scratch: Path, rounds: int) -> pd.DataFrame:
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     environment["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
     for checkout in checkouts.values():
-        imports = (
-            PRELUDE
-            + "import arviz, matplotlib.figure; inhmm_jax.fit, inhmm_jax.models"
-        )
+        imports = PRELUDE + "import arviz, matplotlib.figure; inhmm_jax.fit, inhmm_jax.models"
         subprocess.run([sys.executable, "-c", imports], cwd=checkout, env=environment, check=True)
 
     measured = {}

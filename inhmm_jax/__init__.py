@@ -4,7 +4,7 @@ import lazy_loader
 
 from inhmm_jax.importing import without_collection as _without_collection
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The public names stand in __init__.pyi. They load on first use, so that the command line answers
 # before JAX has been imported.

@@ -13,6 +13,10 @@
 namespace inhmm {
 namespace {
 
+// The moves that end a sweep and need no workspace of their own. Twin: UPDATES.
+using Update = void (*)(Chain&, const Visits&);
+constexpr Update kUpdates[] = {update_pooling};
+
 class Sweep {
  public:
   Sweep(Workspace& workspace, const Sizes& sizes, const Arrays<Real>& arrays)
@@ -67,7 +71,7 @@ class Sweep {
   }
 
   Fault move() {
-    if (runs(kRefreshPart)) refresh_unused(chain_, visits_, depth_);
+    if (runs(kRefreshPart)) redraw_unused(chain_, visits_, depth_);
     const bool has_path = !runs(kPathPart) || path_sampler_.draw(chain_);
     if (runs(kRefreshPart)) visits_.count(chain_);
     visits_.sort(chain_);
@@ -76,7 +80,9 @@ class Sweep {
     if (runs(kOffsetsPart) && chain_.sizes.sequences) {
       offset_sampler_.update(chain_, visits_, evidence_, proposed_);
     }
-    if (runs(kPoolingPart)) update_pooling(chain_, visits_);
+    if (runs(kPoolingPart)) {
+      for (const Update update : kUpdates) update(chain_, visits_);
+    }
     return kNoFault;
   }
 
@@ -84,7 +90,7 @@ class Sweep {
   void move_collapsed() {
     const Sizes& sizes = chain_.sizes;
     Count shared_pairs{};
-    laplace_.focus = draw_focus(chain_);
+    laplace_.selected = select_predictor(chain_);
     reflector_.reflect_columns(chain_, laplace_, shared_pairs, tally_[kReflectionTally]);
     if (runs(kSwapPart)) {
       swap_labels(chain_, laplace_, proposed_, tally_[kSwapTally]);

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -7,7 +8,7 @@ import jax
 import matplotlib
 import numpy as np
 import pytest
-from jaxtyping import install_import_hook
+import jaxtyping
 
 _REPOSITORY = Path(__file__).resolve().parents[1]
 _CACHE_VARIABLE = "INHMM_TEST_COMPILATION_CACHE"
@@ -19,7 +20,9 @@ _HMM_MODULES = [
 ]
 
 matplotlib.use("Agg")
-install_import_hook([*_HMM_MODULES, "inhmm_jax.numerics", "inhmm_jax.moves"], "beartype.beartype")
+jaxtyping.install_import_hook(
+    [*_HMM_MODULES, "inhmm_jax.numerics", "inhmm_jax.moves"], "beartype.beartype"
+)
 
 
 def pytest_configure(config):
@@ -36,6 +39,19 @@ def pytest_configure(config):
     }.items():
         jax.config.update(name, value)
         os.environ[name.upper()] = str(value)
+
+
+def pytest_collection_finish():
+    """Tracing makes many short-lived objects, and a full collection visits all that is imported."""
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 20)
+
+
+@pytest.fixture(autouse=True)
+def _check_shapes(request):
+    """Where the annotated code is itself under test. Elsewhere it would only slow the tracing."""
+    is_checked = request.path.parent.name in ("hmm", "moves", "native", "numerics")
+    jaxtyping.config.update("jaxtyping_disable", not is_checked)
 
 
 @pytest.fixture(params=["float32", "float64"])

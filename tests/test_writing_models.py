@@ -34,7 +34,6 @@ def test_the_first_example_forecasts_and_imputes(page):
 @pytest.mark.parametrize(
     ("name", "width", "samples_gaps"),
     [
-        ("seasonal", 1, True),
         ("hierarchical", 1, False),
         ("joint", 2, False),
         ("cases_and_costs", 2, True),

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from inhmm_jax.analysis import compiled_model
-from inhmm_jax.analysis.model_on_rows import Series
-from inhmm_jax.analysis.parameter_draws import Ensemble, take
+from inhmm_jax.analysis.model_on_rows import ModelOnRows
+from inhmm_jax.analysis.parameter_draws import ParameterDraws, take
 from inhmm_jax.analysis.unknown_predictors import PathInputs
 from inhmm_jax.hmm import paths_ahead, scaling
 from inhmm_jax.hmm.fitted_transitions import START
@@ -20,7 +20,7 @@ from inhmm_jax.program import padding
 _DRAWS_PER_BATCH = 64
 
 
-class Simulated(NamedTuple):
+class SimulatedSteps(NamedTuple):
     """The three states of each step of a `future.Walk`, and what they emit."""
 
     weight: Float[np.ndarray, "draws horizon 3"]
@@ -30,31 +30,31 @@ class Simulated(NamedTuple):
 
 
 def simulate_ahead(
-    series: Series,
-    draws: Ensemble,
+    series: ModelOnRows,
+    draws: ParameterDraws,
     current: Int[np.ndarray, " draws"],
     first: int,
     inputs: PathInputs | None = None,
-) -> Simulated:
+) -> SimulatedSteps:
     """The rows of `series` from `first` on, after the labels `current`."""
     rows = range(first, len(series))
     ahead = None if inputs is None else _as_model_reads(series, inputs, first)
     x = None if inputs is None else _coordinates(series, draws, inputs, ahead, rows)
     walk = _walk(series, draws, current, rows, x)
-    emitted = _in_turn(series, draws, rows, walk.label, walk.choice, ahead)
+    emitted = _row_by_row(series, draws, rows, walk.label, walk.choice, ahead)
     y = np.take_along_axis(emitted.y, walk.choice[..., None, None], 2)[:, :, 0]
     check_finite(series, y)
-    return Simulated(walk.weight, *emitted, y)
+    return SimulatedSteps(walk.weight, *emitted, y)
 
 
 def simulate_whole(
-    series: Series, draws: Ensemble
+    series: ModelOnRows, draws: ParameterDraws
 ) -> tuple[Int[np.ndarray, "draws time"], Float[np.ndarray, "draws time responses"]]:
     """Labels and responses for every row of `series`, none of which may be observed."""
     rows = range(len(series))
     labels = _walk(series, draws, np.full(draws.size, START), rows).path
     if series.program.feeds_back:
-        emitted = _in_turn(series, draws, rows, labels[..., None], np.zeros_like(labels))
+        emitted = _row_by_row(series, draws, rows, labels[..., None], np.zeros_like(labels))
         return labels, emitted.y[:, :, 0]
     met, paths = zip(*(np.unique(path, return_inverse=True) for path in labels), strict=True)
     width = max(map(len, met))
@@ -66,23 +66,23 @@ def simulate_whole(
 
 
 def redraw(
-    series: Series, draws: Ensemble, paths: Int[np.ndarray, "draws time"], kept: Any
+    series: ModelOnRows, draws: ParameterDraws, paths: Int[np.ndarray, "draws time"], kept: Any
 ) -> Iterator[Float[np.ndarray, "batch time responses"]]:
     """y along paths of slots, with the cells that are not `kept` drawn anew, given the old ones."""
     for first in range(0, draws.size, _DRAWS_PER_BATCH):
         some, path = take((draws, paths), slice(first, first + _DRAWS_PER_BATCH))
         keys = hashing.key_data(some.chains.noise, "response", 0)
-        states = compiled_model.Units(some.shared, some.by_slot)
+        states = compiled_model.StateParameters(some.shared, some.by_slot)
         yield compiled_model.along_paths(series, keys, states, path, some.imputed, kept).y
 
 
-def _in_turn(
-    series: Series,
-    draws: Ensemble,
+def _row_by_row(
+    series: ModelOnRows,
+    draws: ParameterDraws,
     rows: range,
     labels: Int[np.ndarray, "draws rows options"],
     choice: Int[np.ndarray, "draws rows"],
-    ahead: compiled_model.Ahead | None = None,
+    ahead: compiled_model.RowsAhead | None = None,
 ) -> compiled_model.Emitted:
     """What each label emits, given the responses of the chosen labels before it."""
     memory, options, each = series.program.memory, labels.shape[2], np.arange(draws.size)
@@ -105,7 +105,9 @@ def _split(tree: Any, count: int) -> Any:
     return jax.tree.map(lambda leaf: leaf.reshape(count, len(leaf) // count, *leaf.shape[1:]), tree)
 
 
-def _as_model_reads(series: Series, inputs: PathInputs, first: int) -> compiled_model.Ahead:
+def _as_model_reads(
+    series: ModelOnRows, inputs: PathInputs, first: int
+) -> compiled_model.RowsAhead:
     problem, constants = series.problem, series.problem.learned.constants
     given = {"x": inputs.x, **inputs.covariates}
     standardized = {
@@ -118,11 +120,11 @@ def _as_model_reads(series: Series, inputs: PathInputs, first: int) -> compiled_
         (inputs.x, inputs.covariates, standardized),
     )
     count = len(jax.tree.leaves(ahead)[0])
-    return compiled_model.Ahead(np.full(count, first), *ahead)
+    return compiled_model.RowsAhead(np.full(count, first), *ahead)
 
 
 def _coordinates(
-    series: Series, draws: Ensemble, inputs: PathInputs, ahead: Any, rows: range
+    series: ModelOnRows, draws: ParameterDraws, inputs: PathInputs, ahead: Any, rows: range
 ) -> Float[np.ndarray, "predictors draws rows"] | None:
     """Each path's predictors, as the sticks measure them."""
     if (learned := series.problem.learned.scaling) is None:
@@ -141,7 +143,11 @@ def _coordinates(
 
 
 def _walk(
-    series: Series, draws: Ensemble, current: np.ndarray, rows: range, x: np.ndarray | None = None
+    series: ModelOnRows,
+    draws: ParameterDraws,
+    current: np.ndarray,
+    rows: range,
+    x: np.ndarray | None = None,
 ) -> paths_ahead.Walk:
     steps = series.problem.steps
     walk = paths_ahead.walk(draws.chains, series.prior, steps, rows, current, x, draws.terms)
@@ -153,8 +159,9 @@ def _walk(
     if (share := walk.too_deep.mean(0).max()) > 1e-4:
         warnings.warn(
             f"A future predictor is so far out that {share:.1%} of its forecast lies beyond "
-            f"{paths_ahead.MAX_DEPTH} sticks. That share is a new state from the prior, which later "
-            "steps do not revisit. The default StickPrior() bounds predictors, and avoids this.",
+            f"{paths_ahead.MAX_DEPTH} sticks. That share is a new state from the prior, which "
+            "later steps do not revisit. The default StickPrior() bounds predictors, and "
+            "avoids this.",
             stacklevel=5,
         )
     return walk
@@ -164,7 +171,7 @@ class NotFinite(FloatingPointError, ValueError):
     """Either the rows or the priors may be at fault."""
 
 
-def check_finite(series: Series, y: np.ndarray) -> None:
+def check_finite(series: ModelOnRows, y: np.ndarray) -> None:
     for response in series.program.responses:
         if not np.isfinite(y[..., response.columns]).all():
             raise NotFinite(

@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from inhmm_jax.analysis import smoother
 from inhmm_jax.analysis.ancestral_sampling import redraw, simulate_whole
-from inhmm_jax.analysis.model_on_rows import Series, series_of
-from inhmm_jax.analysis.parameter_draws import Ensemble, posterior_ensemble, prior_ensemble
+from inhmm_jax.analysis.model_on_rows import ModelOnRows, series_of
+from inhmm_jax.analysis.parameter_draws import ParameterDraws, posterior_draws, prior_draws
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.hmm.forward_backward import weigh
 from inhmm_jax.program.primitives import Model
@@ -39,6 +39,9 @@ def with_predictive(
             y as the regressors. A fit with known states gets no `log_likelihood`.
         num_prior_draws: add `prior_predictive`, with this many whole series from the prior.
         seed: the same seed gives the same draws.
+
+    Returns:
+        The fit with the new groups, or a `Batch` of such.
 
     Example:
         >>> loo = arviz.loo(inhmm.with_predictive(model, idata))
@@ -72,7 +75,7 @@ def with_predictive(
             raise ValueError(
                 "A posterior predictive needs every draw's path. Fit again with path_thinning=1."
             )
-        chains, draws = len(coords["chain"]), posterior_ensemble(stored, series, rng)
+        chains, draws = len(coords["chain"]), posterior_draws(stored, series, rng)
         y = np.concatenate(list(redraw(series, draws, paths, np.zeros_like(series.is_gap))))
         groups["posterior_predictive"] = store.dataset(by_site(y, chains), coords)
     if posterior and problem.data.known is None:
@@ -84,16 +87,16 @@ def with_predictive(
             coords | {"time": coords["time"][seen]},
         )
     if whole_number("num_prior_draws", num_prior_draws, 0):
-        y = simulate_whole(series.unobserved(), prior_ensemble(series, rng, num_prior_draws))[1]
+        y = simulate_whole(series.unobserved(), prior_draws(series, rng, num_prior_draws))[1]
         groups["prior_predictive"] = store.dataset(by_site(y, 1), {"time": coords["time"]})
     return store.assemble(groups, idata.attrs)
 
 
-def _left_out(series: Series, draws: Ensemble) -> Float[np.ndarray, "draws time"]:
+def _left_out(series: ModelOnRows, draws: ParameterDraws) -> Float[np.ndarray, "draws time"]:
     """log p(y_t | every other y, parameters), with the path summed out."""
     rows, terms = range(len(series)), np.empty((draws.size, len(series)))
     for chosen, some in smoother.in_batches(draws, len(rows)):
-        passed = smoother.advance(series, smoother.start(series, some, stratified=False), rows)
+        passed = smoother.advance(series, smoother.start(series, some, covers_tails=False), rows)
         # Where gaps feed later steps, their values are among the parameters.
         gaps = None
         if some.imputed.size:

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from scipy.special import logsumexp
 
 from inhmm_jax.analysis import smoother
-from inhmm_jax.analysis.model_on_rows import Series
+from inhmm_jax.analysis.model_on_rows import ModelOnRows
 from inhmm_jax.analysis.state_probabilities import Decoding, decoding_of
 from inhmm_jax.hmm import forward_backward
 
@@ -17,7 +17,9 @@ _ROWS_AT_ONCE = 4096
 class Averages:
     """Over the draws that have been added so far, for some rows of a series."""
 
-    def __init__(self, series: Series, rows: Int[np.ndarray, " rows"], num_states: int) -> None:
+    def __init__(
+        self, series: ModelOnRows, rows: Int[np.ndarray, " rows"], num_states: int
+    ) -> None:
         self.series, self.rows, self.size = series, rows, num_states + 1
         self._filtered, self._smoothed = (_Mean(len(rows), (self.size,)) for _ in range(2))
         self._pairs = _Mean(len(rows), (self.size, self.size), np.float32)

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from inhmm_jax import families
-from inhmm_jax.analysis.model_on_rows import Series
+from inhmm_jax.analysis.model_on_rows import ModelOnRows
 from inhmm_jax.compilation import cache
 from inhmm_jax.families.field_order import Ordered
 from inhmm_jax.numerics.keys import as_key
@@ -31,14 +31,14 @@ FEW_ROWS = 16
 _SLOTS_PER_PATH = 96
 
 
-class Units(NamedTuple):
+class StateParameters(NamedTuple):
     """The parameters of many states, each of its own draw, on a first axis."""
 
     shared: dict[str, Any]
     own: dict[str, Any]
 
 
-class Ahead(NamedTuple):
+class RowsAhead(NamedTuple):
     """Each unit's own rows of the series, from row `first` on."""
 
     first: Any
@@ -52,7 +52,7 @@ class Emitted(NamedTuple):
     y: Any  # a draw from them
 
 
-def from_prior(series: Series, keys: Keys, shared: dict[str, Any]) -> dict[str, np.ndarray]:
+def from_prior(series: ModelOnRows, keys: Keys, shared: dict[str, Any]) -> dict[str, np.ndarray]:
     """For each key, the parameters of one state, and any shared ones that are not given."""
     return _in_batches(
         _from_prior, (series.program,), _MAX_UNITS, (keys, shared), series.problem.inputs
@@ -60,15 +60,20 @@ def from_prior(series: Series, keys: Keys, shared: dict[str, Any]) -> dict[str, 
 
 
 def with_new_sequences(
-    series: Series, shared_keys: Keys, own_keys: Keys, units: Units, num_known: int
-) -> Units:
+    series: ModelOnRows, shared_keys: Keys, own_keys: Keys, units: StateParameters, num_known: int
+) -> StateParameters:
     """The sequences after the first `num_known` get their parameters from the population."""
     arguments = ((shared_keys, own_keys, units), np.int32(num_known), series.problem.inputs)
     return _in_batches(_with_new_sequences, (series.program,), _MAX_UNITS, *arguments)
 
 
 def at_row(
-    series: Series, keys: Keys, units: Units, row: int, recent: Any, ahead: Ahead | None = None
+    series: ModelOnRows,
+    keys: Keys,
+    units: StateParameters,
+    row: int,
+    recent: Any,
+    ahead: RowsAhead | None = None,
 ) -> Emitted:
     """Each unit's emissions at `row`. Observed cells are kept, and the others drawn given them.
 
@@ -78,14 +83,16 @@ def at_row(
     return _in_batches(_at_row, (series.program,), _batch_size(series), *arguments)
 
 
-def predictors(series: Series, units: Units, ahead: Ahead) -> Float[np.ndarray, "units rows ..."]:
+def predictors(
+    series: ModelOnRows, units: StateParameters, ahead: RowsAhead
+) -> Float[np.ndarray, "units rows ..."]:
     """What the model passes to `hidden_states` in each unit's own rows."""
     arguments = ((units, ahead), series.problem.inputs)
     return _in_batches(_predictors, (series.program,), _batch_size(series), *arguments)
 
 
 def log_likelihoods(
-    series: Series, units: Units, rows: range, counted: Any, imputed: Any = None
+    series: ModelOnRows, units: StateParameters, rows: range, counted: Any, imputed: Any = None
 ) -> Float[np.ndarray, "units sites rows"]:
     """Of the `counted` cells. `imputed` gives the gaps of each draw, and then each unit's draw."""
     size = min(FEW_ROWS, series.padded_length) if len(rows) <= FEW_ROWS else series.padded_length
@@ -102,9 +109,9 @@ def log_likelihoods(
 
 
 def along_paths(
-    series: Series,
+    series: ModelOnRows,
     keys: Keys,
-    states: Units,
+    states: StateParameters,
     paths: Int[np.ndarray, "units time"],
     imputed: Float[np.ndarray, "units gaps"],
     kept: Bool[Any, "padded responses"],
@@ -125,7 +132,12 @@ def along_paths(
         for low in range(0, path.max() + 1, _SLOTS_PER_PATH):
             slots = np.arange(low, low + _SLOTS_PER_PATH)
             some = {name: value.take(slots, 1, mode="clip") for name, value in own.items()}
-            batch = (keys_, Units(shared, some), (path - low).clip(0, _SLOTS_PER_PATH - 1), y)
+            batch = (
+                keys_,
+                StateParameters(shared, some),
+                (path - low).clip(0, _SLOTS_PER_PATH - 1),
+                y,
+            )
             part = _in_batches(_along, (series.program,), size, batch, kept, series.problem.inputs)
             part = part if with_sites else part._replace(sites=[])
             whole = part if whole is None else _where(path >= low, part, whole)
@@ -137,7 +149,7 @@ def _where(chosen: np.ndarray, one: Any, other: Any) -> Any:
     return jax.tree.map(lambda a, b: np.where(chosen.T, a.T, b.T).T, one, other)
 
 
-def _batch_size(series: Series) -> int:
+def _batch_size(series: ModelOnRows) -> int:
     return int(np.clip(_CELLS_PER_CALL // series.padded_length, 2, _MAX_UNITS_ON_ROWS))
 
 
@@ -161,7 +173,7 @@ def _in_batches(
     )
 
 
-def _one_slot(unit: Units) -> Params:
+def _one_slot(unit: StateParameters) -> Params:
     return unit.shared | {name: value[None] for name, value in unit.own.items()}
 
 
@@ -172,7 +184,7 @@ def _with_rows(inputs: Inputs, first: Array, rows: Float[Array, "rows responses"
     return inputs._replace(y=_placed(first, inputs.y, rows))
 
 
-def _with_own_rows(inputs: Inputs, ahead: Ahead | None) -> Inputs:
+def _with_own_rows(inputs: Inputs, ahead: RowsAhead | None) -> Inputs:
     if ahead is None:
         return inputs
     series = (inputs.x, inputs.covariates, inputs.standardized)
@@ -189,8 +201,10 @@ def _placed(first: Array, series: Array, rows: Array) -> Array:
 
 
 @cache.briefly
-def _predictors(program: Program, batch: tuple[Units, Ahead], inputs: Inputs) -> Array:
-    def one(unit: Units, ahead: Ahead) -> Array:
+def _predictors(
+    program: Program, batch: tuple[StateParameters, RowsAhead], inputs: Inputs
+) -> Array:
+    def one(unit: StateParameters, ahead: RowsAhead) -> Array:
         params, sites = _one_slot(unit), {site.name: site for site in program.sites}
         replay = Replay(program, _with_own_rows(inputs, ahead), jnp.zeros(len(inputs.y), int), 1)
         replay.trace(lambda name, _: evaluate.to_model_layout(sites[name], params[name]))
@@ -227,9 +241,9 @@ def _from_prior(program: Program, batch: tuple[Array, Params], inputs: Inputs) -
 
 @cache.briefly
 def _with_new_sequences(
-    program: Program, batch: tuple[Array, Array, Units], num_known: Array, inputs: Inputs
-) -> Units:
-    def one(shared_words: Array, own_words: Array, unit: Units) -> Units:
+    program: Program, batch: tuple[Array, Array, StateParameters], num_known: Array, inputs: Inputs
+) -> StateParameters:
+    def one(shared_words: Array, own_words: Array, unit: StateParameters) -> StateParameters:
         def redraw(site: Site, fn: Any, value: Array) -> Array:
             if site.sequence_axis is None:
                 return value
@@ -241,12 +255,14 @@ def _with_new_sequences(
         path = jnp.zeros(len(inputs.y), jnp.int32)
         trace = evaluate.run(program, _one_slot(unit), path, inputs, redraw)
         values = evaluate.values_of(program.sites, trace)
-        return Units({n: values[n] for n in unit.shared}, {n: values[n][0] for n in unit.own})
+        return StateParameters(
+            {n: values[n] for n in unit.shared}, {n: values[n][0] for n in unit.own}
+        )
 
     return jax.vmap(one)(*batch)
 
 
-def _run_alone(program: Program, unit: Units, inputs: Inputs) -> Any:
+def _run_alone(program: Program, unit: StateParameters, inputs: Inputs) -> Any:
     path = jnp.zeros(1 if program.broadcasts else len(inputs.y), jnp.int32)
     return evaluate.run(program, _one_slot(unit), path, inputs)
 
@@ -263,7 +279,7 @@ def _complete(program: Program, key: Array, fn: Any, value: Array, kept: Array) 
 
 @cache.briefly
 def _at_row(program: Program, batch: tuple[Any, ...], t: Array, inputs: Inputs) -> Emitted:
-    def one(words: Array, unit: Units, recent: Any, ahead: Ahead | None) -> Emitted:
+    def one(words: Array, unit: StateParameters, recent: Any, ahead: RowsAhead | None) -> Emitted:
         seen = _with_rows(_with_own_rows(inputs, ahead), t - program.memory, recent)
         sites, row, kept = [], inputs.y[t, None], inputs.observed[t, None]
         for rank, response in enumerate(program.responses):
@@ -280,9 +296,9 @@ def _at_row(program: Program, batch: tuple[Any, ...], t: Array, inputs: Inputs) 
 
 
 def _log_likelihoods(
-    program: Program, size: int, batch: tuple[Units, Any], first: Array, inputs: Inputs
+    program: Program, size: int, batch: tuple[StateParameters, Any], first: Array, inputs: Inputs
 ) -> Float[Array, "units sites size"]:
-    def one(unit: Units, y: Any) -> Array:
+    def one(unit: StateParameters, y: Any) -> Array:
         given = _with_rows(inputs, first - program.memory, y)
         trace, length = _run_alone(program, unit, given), len(inputs.y)
         if size < length:  # before the densities, since XLA moves no slice into a matrix solve
@@ -298,11 +314,14 @@ def _log_likelihoods(
 
 @cache.briefly
 def _along(
-    program: Program, batch: tuple[Array, Units, Array, Array], kept: Array, inputs: Inputs
+    program: Program,
+    batch: tuple[Array, StateParameters, Array, Array],
+    kept: Array,
+    inputs: Inputs,
 ) -> Emitted:
     length = len(inputs.y)
 
-    def one(words: Array, states: Units, path: Array, y: Array) -> Emitted:
+    def one(words: Array, states: StateParameters, path: Array, y: Array) -> Emitted:
         trace, sites = (
             evaluate.run(program, states.shared | states.own, path, inputs._replace(y=y)),
             [],

@@ -9,8 +9,8 @@ import numpy as np
 from inhmm_jax.analysis import smoother
 from inhmm_jax.analysis.averaging import Averages
 from inhmm_jax.analysis.long_results import BatchDecoding
-from inhmm_jax.analysis.model_on_rows import Series, among_strangers, series_of
-from inhmm_jax.analysis.parameter_draws import Ensemble, posterior_ensemble, spread_over
+from inhmm_jax.analysis.model_on_rows import ModelOnRows, series_of, with_anonymous_sequences
+from inhmm_jax.analysis.parameter_draws import ParameterDraws, posterior_draws, spread_over
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.extension import append_observed, follows_fit
 from inhmm_jax.data.new_rows import read_new_rows, standing_alone
@@ -59,6 +59,9 @@ def decode(
             12 for very long series.
         seed: the same seed gives the same result.
 
+    Returns:
+        A `Decoding`, with state probabilities and a log density for each row.
+
     Example:
         >>> held_out = inhmm.decode(model, idata, [3.0, 3.5], [80, 95], continues=True)
         >>> score, is_new = held_out.log_density.mean(), held_out.filtered["new"] > 0.5
@@ -87,8 +90,8 @@ def decode(
     chosen = spread_over(len(nearest), whole_number("num_draws", num_draws, 1))
 
     problem = matching_problem(stored, model)
-    series = series_of(among_strangers(problem) if lacks_ids else problem, data)
-    draws = posterior_ensemble(stored, series, rng, chosen)
+    series = series_of(with_anonymous_sequences(problem) if lacks_ids else problem, data)
+    draws = posterior_draws(stored, series, rng, chosen)
     averages = Averages(series, np.flatnonzero(is_new), stored.group("hidden").sizes["state"])
     last_slots = stored.last_slots()[chosen]
     for rows in _runs(is_new):
@@ -139,7 +142,9 @@ def _runs(is_new: np.ndarray) -> Iterator[range]:
     return (range(first, stop) for first, stop in edges.reshape(-1, 2).tolist())
 
 
-def _with_gaps_before(series: Series, draws: Ensemble, is_new: np.ndarray, row: int) -> Ensemble:
+def _with_gaps_before(
+    series: ModelOnRows, draws: ParameterDraws, is_new: np.ndarray, row: int
+) -> ParameterDraws:
     """With the fit's values in its own gaps before `row`. New gaps there are another sequence's."""
     if not series.program.feeds_back:
         return draws.without_imputed()

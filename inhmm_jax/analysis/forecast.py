@@ -12,8 +12,8 @@ from jaxtyping import Int
 from inhmm_jax.analysis.ancestral_sampling import simulate_ahead
 from inhmm_jax.analysis.long_results import BatchForecast
 from inhmm_jax.analysis.mixture import mixtures_of
-from inhmm_jax.analysis.model_on_rows import Series, enrolled, series_of, series_of_each
-from inhmm_jax.analysis.parameter_draws import Ensemble, posterior_ensemble
+from inhmm_jax.analysis.model_on_rows import ModelOnRows, series_of, series_of_each, with_sequences
+from inhmm_jax.analysis.parameter_draws import ParameterDraws, posterior_draws
 from inhmm_jax.analysis.predictive_distribution import Forecast
 from inhmm_jax.analysis.unknown_predictors import PathInputs, inputs_by_path
 from inhmm_jax.data.arguments import whole_number
@@ -44,6 +44,9 @@ def forecast(
 ) -> Any:
     """The predictive distribution of the steps that follow a sequence of the fit, as a `Forecast`.
 
+    This is the paper's (4.1) by the Monte Carlo average (4.2), with the states that a draw has not
+    visited included.
+
     Args:
         model: the model that was fitted.
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
@@ -63,6 +66,9 @@ def forecast(
             a model whose sequences have parameters of their own.
         period: the steps in a cycle of the predictors, if neither dates nor usual ones tell it.
 
+    Returns:
+        A `Forecast`; or for several sequences, a dict of them by id.
+
     Example:
         >>> prediction = inhmm.forecast(model, idata, [3.0, 3.5, 4.0])
         >>> prediction.quantile([0.1, 0.9]).shape
@@ -77,8 +83,8 @@ def forecast(
     whole, last_slots, forecasts = stored.observations(), stored.last_slots(), {}
     if new and stored.tells_sequences_apart:
         whole = _with_new_ids(whole, split_by_index(whole, x_future, covariates, sequence)[2])
-    problem = enrolled(matching_problem(stored, model), whole.sequence_ids)
-    alone = bool(problem.roster) or (
+    problem = with_sequences(matching_problem(stored, model), whole.sequence_ids)
+    alone = bool(problem.random_effect_ids) or (
         len(whole.sequence_ids) > 1 and sequences_stand_alone(problem.program, problem.inputs)
     )
     futures, is_several = futures_of(whole, x_future, covariates, horizon, sequence, alone=alone)
@@ -97,7 +103,7 @@ def forecast(
     for (number, future), own_inputs, series in zip(futures.items(), inputs, each, strict=True):
         # The sequences share what a draw has not visited, and each takes its own way through it.
         if common is None:
-            common = posterior_ensemble(stored, series, np.random.default_rng(seed), chosen)
+            common = posterior_draws(stored, series, np.random.default_rng(seed), chosen)
             are_large = any(site.per_sequence for site in problem.program.state_sites)
             if len(futures) > _FEW_SEQUENCES and not are_large:
                 common = common.tabulated(series)
@@ -118,8 +124,8 @@ def rows_of(future: Future, inputs: PathInputs | None) -> Observations:
 
 
 def forecast_from(
-    series: Series,
-    draws: Ensemble,
+    series: ModelOnRows,
+    draws: ParameterDraws,
     current: Int[np.ndarray, " draws"],
     future: Future,
     inputs: PathInputs | None,

@@ -6,7 +6,7 @@ from jaxtyping import Float, Int
 
 from inhmm_jax.analysis.ancestral_sampling import redraw
 from inhmm_jax.analysis.model_on_rows import series_of
-from inhmm_jax.analysis.parameter_draws import posterior_ensemble
+from inhmm_jax.analysis.parameter_draws import posterior_draws
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import Problem
@@ -25,6 +25,9 @@ def impute(model: Model, idata: Fit, *, seed: int = 0) -> xr.DataArray:
         model: the model that was fitted.
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
         seed: the same seed gives the same draws. An autoregression's were made by `fit`.
+
+    Returns:
+        The responses by chain, draw and time, and by response if there are several.
 
     Example:
         >>> completed = inhmm.impute(model, idata).mean(["chain", "draw"])
@@ -57,7 +60,7 @@ def _draw_gaps(
 ) -> tuple[Int[np.ndarray, " draws"], Float[np.ndarray, "chains draws gaps"]]:
     """The numbers of the draws that have a path, and their gaps on the scale of y as given."""
     (chosen, paths), series = stored.paths("Imputing"), series_of(problem)
-    draws = posterior_ensemble(stored, series, rng, chosen)
+    draws = posterior_draws(stored, series, rng, chosen)
     rows, columns = np.nonzero(series.is_gap)
     batches = redraw(series, draws, paths, ~series.is_gap)
     gaps = np.concatenate([y[:, rows, columns] for y in batches])

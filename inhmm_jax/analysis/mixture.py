@@ -7,12 +7,11 @@ from typing import Any
 
 import jax
 import numpy as np
-import numpyro.distributions as dist
 from jaxtyping import Float
-from scipy.special import i0e, i1e
 
 from inhmm_jax import families
-from inhmm_jax.analysis.components import Components, Values, column_of, components_of
+from inhmm_jax.analysis.components import Components, components_of
+from inhmm_jax.families.marginal import Column, Values
 from inhmm_jax.program.reading import Problem
 
 _QUERIES_AT_ONCE = 64
@@ -202,17 +201,13 @@ def mixture_of(
     """The column at `place` of a site. `fn`'s arrays lead with (horizon, components)."""
     weight = weight.astype(float) / weight.sum(1, keepdims=True, dtype=float)
     own = samples[..., place].astype(float)
-    components = components_of(fn, place, samples.shape[-1], own)
+    family, column = families.family_of(fn), Column(place, own.shape)
+    components = components_of(fn, column, samples.shape[-1], own)
     low, high = (loc + scale * bound for bound in families.bounds_of(fn))
     fields = (components, weight, own, bool(fn.support.is_discrete), loc, scale, (low, high))
-    if not families.is_circular(fn):
+    if not family.is_circular(fn):
         return Mixture(*fields)
-    resultant = np.exp(1j * own)
-    if type(fn) is dist.VonMises:
-        centre, concentration = (
-            column_of(parameter, place, own.shape) for parameter in (fn.loc, fn.concentration)
-        )
-        resultant = np.exp(1j * centre) * i1e(concentration) / i0e(concentration)
+    resultant = family.resultant(fn, column, own)
     return AngleMixture(*fields, np.angle((np.where(weight > 0, resultant, 0) * weight).sum(1)))
 
 

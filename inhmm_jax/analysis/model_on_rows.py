@@ -22,7 +22,7 @@ _ROOM = 256  # rows beyond the padded fit, so that most horizons share their com
 
 
 @dataclasses.dataclass(frozen=True)
-class Series:
+class ModelOnRows:
     problem: Problem
     inspected_on: Observations | None = None  # earlier rows, if `with_rows` has added to them
 
@@ -56,11 +56,13 @@ class Series:
         y[:, known] = imputed[:, gap[known]]
         return y
 
-    def with_rows(self, data: Observations) -> "Series":
+    def with_rows(self, data: Observations) -> "ModelOnRows":
         """Other rows. If they have room, what was found of the model at this length still holds."""
         self.check_model_is_unchanged()
         problem, length = self.problem, self.padded_length
-        if newcomers := enrolled(problem, data.sequence_ids).roster[len(problem.roster) :]:
+        if newcomers := with_sequences(problem, data.sequence_ids).random_effect_ids[
+            len(problem.random_effect_ids) :
+        ]:
             raise ValueError(
                 f"Each sequence has parameters of its own, and the fit has none for "
                 f"{newcomers[0]!r}. Add its first rows with inhmm.update, and monitor that fit."
@@ -69,7 +71,7 @@ class Series:
             return _with_room(problem, data, padding.padded_length(len(data)) + _ROOM)
         if data.sequence.any() and not problem.data.sequence.any():
             return _read(problem, data, length)
-        return Series(_read(problem, data, length, inspect=False).problem, self._inspected)
+        return ModelOnRows(_read(problem, data, length, inspect=False).problem, self._inspected)
 
     def check(self, data: Observations) -> None:
         """Let the model refuse these rows, as it would in a fit."""
@@ -84,11 +86,11 @@ class Series:
                 "reads has changed. Set that back, or fit the changed model."
             )
 
-    def unobserved(self) -> "Series":
+    def unobserved(self) -> "ModelOnRows":
         """The same rows, with every response still to be drawn."""
         inputs: Any = self.problem.inputs
         inputs = inputs._replace(observed=np.zeros_like(inputs.observed))
-        return Series(dataclasses.replace(self.problem, inputs=inputs))
+        return ModelOnRows(dataclasses.replace(self.problem, inputs=inputs))
 
     def as_given(self, y: Any) -> Any:
         """From the scale that the sites observe to that of y as given."""
@@ -109,25 +111,32 @@ class Series:
         return (self.is_gap.cumsum() - 1).reshape(self.is_gap.shape)
 
 
-def enrolled(fitted: Problem, ids: Iterable[Hashable]) -> Problem:
+def with_sequences(fitted: Problem, ids: Iterable[Hashable]) -> Problem:
     """With a place for each of these sequences, if the model tells them apart."""
-    if not fitted.roster:
+    if not fitted.random_effect_ids:
         return fitted
-    roster = (*fitted.roster, *(name for name in ids if _place_of(fitted, name) is None))
-    program = dataclasses.replace(fitted.program, num_sequences=len(roster))
-    return dataclasses.replace(fitted, program=program, roster=roster)
+    random_effect_ids = (
+        *fitted.random_effect_ids,
+        *(name for name in ids if _place_of(fitted, name) is None),
+    )
+    program = dataclasses.replace(fitted.program, num_sequences=len(random_effect_ids))
+    return dataclasses.replace(fitted, program=program, random_effect_ids=random_effect_ids)
 
 
-def among_strangers(fitted: Problem) -> Problem:
+def with_anonymous_sequences(fitted: Problem) -> Problem:
     """For rows that came with no ids, whose made-up ones must not be taken for the fit's."""
-    return dataclasses.replace(fitted, roster=tuple(object() for _ in fitted.roster))
+    return dataclasses.replace(
+        fitted, random_effect_ids=tuple(object() for _ in fitted.random_effect_ids)
+    )
 
 
 def _place_of(fitted: Problem, name: Hashable) -> int | None:
-    return find_sequence(dataclasses.replace(fitted.data, sequence_ids=fitted.roster), name)
+    return find_sequence(
+        dataclasses.replace(fitted.data, sequence_ids=fitted.random_effect_ids), name
+    )
 
 
-def series_of_each(fitted: Problem, parts: Sequence[Observations]) -> Iterator[Series]:
+def series_of_each(fitted: Problem, parts: Sequence[Observations]) -> Iterator[ModelOnRows]:
     """Of sequences that stand alone, at one length. The model is read on all of them at once."""
     usual, longest = int(fitted.data.position.max()) + 1, max(parts, key=len)
     room = padding.padded_length(max(len(longest), usual + 12))
@@ -145,7 +154,7 @@ def series_of_each(fitted: Problem, parts: Sequence[Observations]) -> Iterator[S
     )
 
 
-def _cut(joined: Problem, part: Observations, rows: Int[np.ndarray, " padded"]) -> Series:
+def _cut(joined: Problem, part: Observations, rows: Int[np.ndarray, " padded"]) -> ModelOnRows:
     steps: Any = joined.steps
     steps = steps._replace(
         x=steps.x[:, rows],
@@ -155,10 +164,12 @@ def _cut(joined: Problem, part: Observations, rows: Int[np.ndarray, " padded"]) 
     )
     inputs = joined.inputs.by_row(lambda series: series[rows])
     x = None if joined.predictors is None else joined.predictors[rows[: len(part)]]
-    return Series(dataclasses.replace(joined, data=part, inputs=inputs, steps=steps, predictors=x))
+    return ModelOnRows(
+        dataclasses.replace(joined, data=part, inputs=inputs, steps=steps, predictors=x)
+    )
 
 
-def series_of(fitted: Problem, data: Observations | None = None) -> Series:
+def series_of(fitted: Problem, data: Observations | None = None) -> ModelOnRows:
     """The model of `fitted` on its own data or on other rows, with nothing learned anew.
 
     The model is read again, at the length that it will run at: a long lag, or a constant that is
@@ -171,10 +182,10 @@ def series_of(fitted: Problem, data: Observations | None = None) -> Series:
     )
 
 
-def _with_room(fitted: Problem, data: Observations, room: int) -> Series:
-    fitted = enrolled(fitted, data.sequence_ids)
+def _with_room(fitted: Problem, data: Observations, room: int) -> ModelOnRows:
+    fitted = with_sequences(fitted, data.sequence_ids)
     sizes = {size for site in fitted.program.sites for size in site.shape}
-    sizes |= {len(data.y_names), len(fitted.roster)}
+    sizes |= {len(data.y_names), len(fitted.random_effect_ids)}
 
     def beyond(rows: int) -> int:
         """The axis of time is known by its size."""
@@ -186,7 +197,7 @@ def _with_room(fitted: Problem, data: Observations, room: int) -> Series:
         return _read(fitted, data, beyond(len(data)))
 
 
-def _read(fitted: Problem, data: Observations, length: int, *, inspect: bool = True) -> Series:
+def _read(fitted: Problem, data: Observations, length: int, *, inspect: bool = True) -> ModelOnRows:
     program = fitted.program
     # JAX keeps what it traces at each new length, and a monitor's rows have one at every step.
     rows = data if inspect else data.rows(padding.pad(np.arange(len(data)), length))
@@ -197,7 +208,7 @@ def _read(fitted: Problem, data: Observations, length: int, *, inspect: bool = T
         recording, y = recording.without_padding(data), y[: len(data)]
     responses.check_precision(recording, y, np.asarray(fitted.inputs.y)[: len(fitted.data)])
     sequence = None
-    if fitted.roster:
+    if fitted.random_effect_ids:
         sequence = np.array([_place_of(fitted, name) for name in data.sequence_ids])[data.sequence]
     inputs: Any = padding.inputs_of(recording, y, length, sequence)
     inputs = inputs._replace(
@@ -216,4 +227,4 @@ def _read(fitted: Problem, data: Observations, length: int, *, inspect: bool = T
         steps=padding.steps_of(recording, fitted.learned.scaling, inputs),
         predictors=padding.predictors_of(recording),
     )
-    return Series(problem)
+    return ModelOnRows(problem)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from inhmm_jax.analysis import compiled_model
-from inhmm_jax.analysis.model_on_rows import Series
+from inhmm_jax.analysis.model_on_rows import ModelOnRows
 from inhmm_jax.hmm import fitted_transitions, paths_ahead
 from inhmm_jax.hmm.sticks import NO_LABEL
 from inhmm_jax.numerics import hashing
@@ -18,10 +18,10 @@ Tree = TypeVar("Tree")
 _TABULATED_LABELS = 32
 
 
-class Ensemble(NamedTuple):
+class ParameterDraws(NamedTuple):
     """Every array has the draws on its first axis."""
 
-    chains: fitted_transitions.Chains
+    chains: fitted_transitions.TransitionDraws
     shared: dict[str, Any]
     by_slot: dict[str, Any]  # an empty slot holds a copy of the first
     imputed: Any  # the first gaps of a series, row by row, on the scale that the sites observe
@@ -34,7 +34,7 @@ class Ensemble(NamedTuple):
     def size(self) -> int:
         return len(self.imputed)
 
-    def without_imputed(self) -> "Ensemble":
+    def without_imputed(self) -> "ParameterDraws":
         """The fit's own imputations have seen the later steps, so a filter must draw its own."""
         return self._replace(imputed=self.imputed[:, :0])
 
@@ -46,23 +46,23 @@ class Ensemble(NamedTuple):
             )
         return self.imputed[:, :count]
 
-    def with_gaps_before(self, series: Series, row: int) -> "Ensemble":
+    def with_gaps_before(self, series: ModelOnRows, row: int) -> "ParameterDraws":
         """With values for just those gaps that can feed `row`, or the rows after it."""
         count = int(series.is_gap[:row].sum()) if series.program.feeds_back else 0
         return self._replace(imputed=self.first_imputed(count))
 
-    def reseeded(self, rng: np.random.Generator) -> "Ensemble":
+    def reseeded(self, rng: np.random.Generator) -> "ParameterDraws":
         """The same draws, which take other paths from here on. Resampled copies need it."""
         noise = rng.integers(2**64, size=self.size, dtype=np.uint64)
         return self._replace(chains=self.chains._replace(noise=noise))
 
-    def in_slots(self, draw: Any, slot: Any) -> compiled_model.Units:
+    def in_slots(self, draw: Any, slot: Any) -> compiled_model.StateParameters:
         by_slot = {name: value[draw, slot] for name, value in self.by_slot.items()}
-        return compiled_model.Units(take(self.shared, draw), by_slot)
+        return compiled_model.StateParameters(take(self.shared, draw), by_slot)
 
     def at_labels(
-        self, series: Series, draw: Int[np.ndarray, " units"], label: Int[np.ndarray, " units"]
-    ) -> compiled_model.Units:
+        self, series: ModelOnRows, draw: Int[np.ndarray, " units"], label: Int[np.ndarray, " units"]
+    ) -> compiled_model.StateParameters:
         """The parameters of these states. An unvisited one has the same whenever it is asked."""
         if self.by_label is None:
             return self._found_or_drawn(series, draw, label)
@@ -71,9 +71,9 @@ class Ensemble(NamedTuple):
             deep = self._found_or_drawn(series, draw[is_deep], label[is_deep])
             for name, value in deep.own.items():
                 own[name][is_deep] = value
-        return compiled_model.Units(take(self.shared, draw), own)
+        return compiled_model.StateParameters(take(self.shared, draw), own)
 
-    def tabulated(self, series: Series) -> "Ensemble":
+    def tabulated(self, series: ModelOnRows) -> "ParameterDraws":
         """The same draws, from which many sequences can go on at less cost."""
         shape = (self.size, _TABULATED_LABELS)
         own = self.at_labels(series, *np.indices(shape).reshape(2, -1)).own
@@ -85,8 +85,8 @@ class Ensemble(NamedTuple):
         )
 
     def _found_or_drawn(
-        self, series: Series, draw: Int[np.ndarray, " units"], label: Int[np.ndarray, " units"]
-    ) -> compiled_model.Units:
+        self, series: ModelOnRows, draw: Int[np.ndarray, " units"], label: Int[np.ndarray, " units"]
+    ) -> compiled_model.StateParameters:
         in_slot = self.chains.label[draw] == label[:, None]
         units, is_new = self.in_slots(draw, in_slot.argmax(1)), ~in_slot.any(1)
         if is_new.any():
@@ -103,7 +103,7 @@ def state_keys(seed: np.ndarray, label: np.ndarray, particle: np.ndarray) -> com
 
 
 def take(tree: Tree, draws: Any) -> Tree:
-    """Some draws of an `Ensemble`, or of anything else whose arrays all lead with draws."""
+    """Some draws of an `ParameterDraws`, or of anything else whose arrays all lead with draws."""
     return jax.tree.map(lambda leaf: leaf[draws], tree)
 
 
@@ -112,9 +112,9 @@ def spread_over(total: int, count: int) -> Int[np.ndarray, " count"]:
     return (2 * np.arange(count) + 1) * total // (2 * count)
 
 
-def posterior_ensemble(
-    stored: StoredFit, series: Series, rng: np.random.Generator, chosen: Any = slice(None)
-) -> Ensemble:
+def posterior_draws(
+    stored: StoredFit, series: ModelOnRows, rng: np.random.Generator, chosen: Any = slice(None)
+) -> ParameterDraws:
     """`imputed` is empty unless the fit has sampled its gaps."""
     draws = take(stored.draws(), chosen)
     count, occupied = len(draws.label), draws.label != NO_LABEL
@@ -124,8 +124,8 @@ def posterior_ensemble(
         loc, scale = series.problem.y_loc_and_scale
         column = np.nonzero(np.isnan(stored.observations().y_columns))[1]
         imputed = (draws.imputed - loc[column]) / scale[column]
-    ensemble = Ensemble(
-        fitted_transitions.fitted_chains(rng, draws.label, draws.sticks, draws.pooling),
+    ensemble = ParameterDraws(
+        fitted_transitions.fitted_draws(rng, draws.label, draws.sticks, draws.pooling),
         draws.shared,
         {name: value[np.arange(count)[:, None], slots] for name, value in draws.by_slot.items()},
         imputed,
@@ -134,7 +134,7 @@ def posterior_ensemble(
     return _with_new_sequences(series, ensemble)
 
 
-def _with_new_sequences(series: Series, draws: Ensemble) -> Ensemble:
+def _with_new_sequences(series: ModelOnRows, draws: ParameterDraws) -> ParameterDraws:
     """With parameters for the sequences of `series` that the fit lacks."""
     program, values = series.program, draws.shared | draws.by_slot
     axes = {site.name: 1 + site.per_state for site in program.sites if site.per_sequence}
@@ -155,9 +155,11 @@ def _with_new_sequences(series: Series, draws: Ensemble) -> Ensemble:
     return draws._replace(shared=take(units.shared, slot == 0), by_slot=by_slot)
 
 
-def prior_ensemble(series: Series, rng: np.random.Generator, count: int) -> Ensemble:
+def prior_draws(series: ModelOnRows, rng: np.random.Generator, count: int) -> ParameterDraws:
     """Draws from the prior, which have visited no state."""
-    chains = fitted_transitions.prior_chains(rng, count, series.prior, len(series.problem.steps.x))
+    chains = fitted_transitions.draws_from_prior(
+        rng, count, series.prior, len(series.problem.steps.x)
+    )
     values = compiled_model.from_prior(series, hashing.key_data(chains.seed, "shared", 0), {})
     by_slot = {site.name: values.pop(site.name)[:, None] for site in series.program.state_sites}
-    return Ensemble(chains, values, by_slot, np.zeros((count, 0)), np.zeros(count, int))
+    return ParameterDraws(chains, values, by_slot, np.zeros((count, 0)), np.zeros(count, int))

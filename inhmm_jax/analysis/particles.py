@@ -1,8 +1,8 @@
 """The emission parameters that a filter tries for a state that a draw has not visited.
 
 What is new tends to lie far out in the prior, where a few plain draws have nothing. So a large pool
-is drawn, sorted from the most extreme to the least, and cut into strata that are small at first. A
-particle is a random member of its stratum, with that stratum's share, so the prior is unchanged.
+is drawn, sorted from the most extreme to the least, and cut into bins that are small at first. A
+particle is a random member of its bin, weighted by that bin's share, so the prior is unchanged.
 """
 
 from typing import Any
@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from inhmm_jax.analysis import compiled_model
-from inhmm_jax.analysis.model_on_rows import Series
-from inhmm_jax.analysis.parameter_draws import Ensemble, state_keys, take
+from inhmm_jax.analysis.model_on_rows import ModelOnRows
+from inhmm_jax.analysis.parameter_draws import ParameterDraws, state_keys, take
 from inhmm_jax.hmm import fitted_transitions
 from inhmm_jax.numerics import hashing
 
@@ -22,16 +22,16 @@ _POOL = 1024
 _UNITS_AT_ONCE = 2**15
 
 
-def shares(stratified: bool) -> Float[np.ndarray, " particles"]:
-    edges = _edges(stratified)
+def shares(covers_tails: bool) -> Float[np.ndarray, " particles"]:
+    edges = _edges(covers_tails)
     return np.diff(edges) / edges[-1]
 
 
 def draw(
-    series: Series, draws: Ensemble, stratified: bool
+    series: ModelOnRows, draws: ParameterDraws, covers_tails: bool
 ) -> tuple[Int[np.ndarray, "draws particles"], dict[str, Any]]:
     """Each particle's number in its draw's pool, and its parameters."""
-    edges = _edges(stratified)
+    edges = _edges(covers_tails)
     size = _UNITS_AT_ONCE // edges[-1]
     parts = [
         _from_pools(series, take(draws, slice(first, first + size)), edges)
@@ -40,13 +40,13 @@ def draw(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
-def _edges(stratified: bool) -> Int[np.ndarray, " edges"]:
+def _edges(covers_tails: bool) -> Int[np.ndarray, " edges"]:
     plain = np.arange(COUNT + 1)
-    return plain + stratified * (_POOL - COUNT) * plain**3 // COUNT**3
+    return plain + covers_tails * (_POOL - COUNT) * plain**3 // COUNT**3
 
 
 def _from_pools(
-    series: Series, draws: Ensemble, edges: Int[np.ndarray, " edges"]
+    series: ModelOnRows, draws: ParameterDraws, edges: Int[np.ndarray, " edges"]
 ) -> tuple[Int[np.ndarray, "draws particles"], dict[str, Any]]:
     each, seed, size = np.arange(draws.size), draws.chains.seed[:, None], edges[-1]
     keys = state_keys(

@@ -4,17 +4,17 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri, softmax
 
 from inhmm_jax.analysis import compiled_model, smoother
-from inhmm_jax.analysis.components import Sampled, column_of
+from inhmm_jax.analysis.components import Sampled
 from inhmm_jax.analysis.mixture import by_step, mixture_of
-from inhmm_jax.analysis.model_on_rows import Series, series_of
-from inhmm_jax.analysis.parameter_draws import Ensemble, posterior_ensemble, spread_over, take
+from inhmm_jax.analysis.model_on_rows import ModelOnRows, series_of
+from inhmm_jax.analysis.parameter_draws import ParameterDraws, posterior_draws, spread_over, take
 from inhmm_jax.data.arguments import whole_number
+from inhmm_jax.families import Column, family_of
 from inhmm_jax.hmm.forward_backward import weigh
 from inhmm_jax.numerics import hashing
 from inhmm_jax.program.primitives import Model
@@ -49,6 +49,9 @@ def residuals(model: Model, idata: Fit, *, seed: int = 0) -> pd.Series | pd.Data
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
         seed: the same seed gives the same result.
 
+    Returns:
+        One for each row, and in a DataFrame for each of several responses.
+
     Example:
         >>> outliers = inhmm.residuals(model, idata).abs() > 3
     """
@@ -58,7 +61,7 @@ def residuals(model: Model, idata: Fit, *, seed: int = 0) -> pd.Series | pd.Data
     # Each draw imputes the gaps once, so a short run's draws are used several times.
     count = min(_MAX_DRAWS, max(1, _MAX_CELLS // len(data)))
     chosen = spread_over(len(stored.flat("hidden", "label")), count)
-    draws = posterior_ensemble(stored, series, rng, chosen).without_imputed()
+    draws = posterior_draws(stored, series, rng, chosen).without_imputed()
     batches = [_predict(series, rng, some) for _, some in smoother.in_batches(draws, len(data))]
     sites = jax.tree.map(lambda *parts: by_step(np.concatenate(parts)), *batches)
 
@@ -81,24 +84,9 @@ def probability_levels(
     """The randomised PIT of one site's y under a mixture, whose arrays lead as `weight` does."""
     levels, points = np.empty(y.shape), np.where(np.isnan(y), np.nanmax(y, 0), y)
 
-    def flag(name: str, place: int) -> np.ndarray:
-        return column_of(getattr(fn, name), place, weight.shape)[:, 0] > 0
-
     for place in range(y.shape[1]):
-        mixture, point = mixture_of(fn, weight, samples, place), points[:, [place]]
-        if isinstance(fn, dist.IntervalCensoredDistribution):
-            left, right = flag("left_censored", 0), flag("right_censored", 0)
-            first, last = mixture.below(points[:, :1])[:, 0], mixture.cdf(points[:, 1:])[:, 0]
-            low = np.where(left, np.where(right, last - 1, 0), first)  # both: outside the interval
-            high = np.where(right, np.where(left, first, 1), last)
-        else:
-            low = high = mixture.cdf(point)[:, 0]
-            if mixture.is_discrete or (point == 0).any():
-                low = mixture.below(point)[:, 0]
-        if isinstance(fn, dist.LeftCensoredDistribution):
-            low = np.where(flag("censored", place), 0, low)
-        if isinstance(fn, dist.RightCensoredDistribution):
-            low, high = np.where(flag("censored", place), (high, np.ones_like(high)), (low, high))
+        mixture, column = mixture_of(fn, weight, samples, place), Column(place, weight.shape)
+        low, high = family_of(fn).probability_range(fn, column, mixture, points)
         if isinstance(mixture.components, Sampled):  # y's rank, as one more among the draws
             share = 1 / (1 + 1 / (mixture.weight**2).sum(1))
             low, high = low * (1 - share), high * (1 - share) + share
@@ -107,16 +95,21 @@ def probability_levels(
     return np.where(np.isnan(y), np.nan, levels)
 
 
-def _predict(series: Series, rng: np.random.Generator, draws: Ensemble) -> list[_Prediction]:
+def _predict(
+    series: ModelOnRows, rng: np.random.Generator, draws: ParameterDraws
+) -> list[_Prediction]:
     program, rows = series.program, range(len(series))
-    passed = smoother.advance(series, smoother.start(series, draws, stratified=False), rows)
+    passed = smoother.advance(series, smoother.start(series, draws, covers_tails=False), rows)
     draws, predicted = passed.end.draws, passed.predicted
     # A draw is weighted by how well its gaps explained the steps that have followed them.
     evidence = smoother.gap_evidence(series, rows, passed.log_density)
     draw_weight = smoother.recent_sum(series, rows, evidence, program.memory + 1)
     counted = series.problem.inputs.observed | (series.is_gap & program.feeds_back)
     units = take(draws, np.arange(draws.size).repeat(_STATES_PER_STEP))
-    states, nothing = compiled_model.Units(units.shared, units.by_slot), np.zeros_like(counted)
+    states, nothing = (
+        compiled_model.StateParameters(units.shared, units.by_slot),
+        np.zeros_like(counted),
+    )
 
     def by_pick(leaf: np.ndarray) -> np.ndarray:
         return leaf.reshape(draws.size, _STATES_PER_STEP, *leaf.shape[1:]).swapaxes(1, 2)
@@ -126,8 +119,8 @@ def _predict(series: Series, rng: np.random.Generator, draws: Ensemble) -> list[
         # Half of the picks go where y points, or a rare state that explains it would be missed.
         after = weigh(predicted, table)[0]
         proposal, shift = (predicted + after) / 2, rng.random(draw_weight.shape)
-        strata = (np.arange(_STATES_PER_STEP) + shift[..., None]) / _STATES_PER_STEP
-        picked = hashing.pick(proposal[:, :, None], strata)
+        spaced = (np.arange(_STATES_PER_STEP) + shift[..., None]) / _STATES_PER_STEP
+        picked = hashing.pick(proposal[:, :, None], spaced)
         wanted, offered = (np.take_along_axis(t, picked, 2) for t in (predicted, proposal))
         log_weight = np.log(wanted / offered) + draw_weight[..., None]
         keys = rng.integers(2**32, size=(units.size, 1), dtype=np.uint32)

@@ -10,8 +10,8 @@ import xarray as xr
 from jaxtyping import Int
 
 from inhmm_jax.analysis.ancestral_sampling import check_finite, simulate_whole
-from inhmm_jax.analysis.model_on_rows import among_strangers, series_of
-from inhmm_jax.analysis.parameter_draws import posterior_ensemble, prior_ensemble
+from inhmm_jax.analysis.model_on_rows import series_of, with_anonymous_sequences
+from inhmm_jax.analysis.parameter_draws import posterior_draws, prior_draws
 from inhmm_jax.analysis.without_data import problem_without_y
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.encoding import encode_index, id_coordinate
@@ -69,7 +69,7 @@ def simulate(
         problem = problem_without_y(model, rows) if y is None else read_problem(model, rows)
         data = dataclasses.replace(problem.data, y=np.full_like(problem.data.y, np.nan))
         series = series_of(problem, data)
-        path, drawn = simulate_whole(series, prior_ensemble(series, rng, count))
+        path, drawn = simulate_whole(series, prior_draws(series, rng, count))
     else:
         if y is not None:
             raise ValueError("y serves only the prior: a fit has learned its constants. Omit it.")
@@ -78,9 +78,11 @@ def simulate(
         new = read_new_rows(past, x, no_responses(past, length), covariates, sequences)
         data, sequences = standing_alone(past, new).filled(past), new.ids
         problem = matching_problem(stored, model)
-        series = series_of(among_strangers(problem) if sequences is None else problem, data)
+        series = series_of(
+            with_anonymous_sequences(problem) if sequences is None else problem, data
+        )
         chosen = np.resize(rng.permutation(len(nearest)), count)
-        draws = posterior_ensemble(stored, series, rng, chosen).without_imputed()
+        draws = posterior_draws(stored, series, rng, chosen).without_imputed()
         labels, drawn = simulate_whole(series, draws)
         check_finite(series, drawn)
         first_new, rows_of = (

@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from inhmm_jax.analysis import compiled_model, particles
-from inhmm_jax.analysis.model_on_rows import Series
-from inhmm_jax.analysis.parameter_draws import Ensemble, take
+from inhmm_jax.analysis.model_on_rows import ModelOnRows
+from inhmm_jax.analysis.parameter_draws import ParameterDraws, take
 from inhmm_jax.data.known_states import UNKNOWN
 from inhmm_jax.hmm import fitted_transitions, forward_backward
 from inhmm_jax.hmm.forward_backward import Belief, Forward, Table
-from inhmm_jax.hmm.lumping import Lumped, Moves
+from inhmm_jax.hmm.lumping import LumpedChain, TransitionMatrices
 from inhmm_jax.hmm.sticks import NO_LABEL
 from inhmm_jax.native import filter_call as native
 from inhmm_jax.numerics import hashing
@@ -31,30 +31,34 @@ _BYTES_OF_MOVES_KEPT = 2**27
 class Filter(NamedTuple):
     """What each draw knows after some row."""
 
-    draws: Ensemble  # `by_slot` has the slots, and then the particles
+    draws: ParameterDraws  # `by_slot` has the slots, and then the particles
     belief: Belief  # the probability of each of those at that row
 
 
-def start(series: Series, draws: Ensemble, slot: Any = 0, stratified: bool = True) -> Filter:
+def start(
+    series: ModelOnRows, draws: ParameterDraws, slot: Any = 0, covers_tails: bool = True
+) -> Filter:
     """A filter in which each draw is in its `slot`. At the start of a sequence, any will do.
 
-    If `stratified`, the particles reach into the prior's tails, and each is tried with a row of α
-    from each stratum of the prior. Plain draws and one row will do unless a new state may last.
+    With `covers_tails`, the particles reach into the prior's tails, and each is tried with a row of
+    α from each persistence bin. Plain draws and one row will do unless a new state may last.
     """
-    num_rows = fitted_transitions.NUM_STRATA if stratified else 1
-    numbers, fresh = particles.draw(series, draws, stratified)
+    num_rows = fitted_transitions.NUM_PERSISTENCE_BINS if covers_tails else 1
+    numbers, fresh = particles.draw(series, draws, covers_tails)
     by_slot = {n: np.concatenate([v, *[fresh[n]] * num_rows], 1) for n, v in draws.by_slot.items()}
     belief = np.zeros((draws.size, draws.chains.label.shape[1] + num_rows * particles.COUNT))
     belief[np.arange(draws.size), slot] = 1
     return Filter(draws._replace(by_slot=by_slot, tried=numbers), belief)
 
 
-def _num_rows(draws: Ensemble) -> int:
+def _num_rows(draws: ParameterDraws) -> int:
     width = next(iter(draws.by_slot.values())).shape[1]
     return (width - draws.chains.label.shape[1]) // particles.COUNT
 
 
-def start_at(series: Series, draws: Ensemble, row: int, slot: Int[np.ndarray, " draws"]) -> Filter:
+def start_at(
+    series: ModelOnRows, draws: ParameterDraws, row: int, slot: Int[np.ndarray, " draws"]
+) -> Filter:
     """A filter that is ready for `row`. Each draw was in `slot` before it; -1 if unknown.
 
     Filtering the sequence so far gives the same on average, with less noise, but it would
@@ -78,7 +82,7 @@ def resample(
 
 def resolve(
     state: Filter, chosen: Int[np.ndarray, " count"], rng: np.random.Generator
-) -> tuple[Ensemble, Int[np.ndarray, " count"]]:
+) -> tuple[ParameterDraws, Int[np.ndarray, " count"]]:
     """The `chosen` draws, each in one state, and the labels of those states.
 
     They are what a forecast starts from. One that is in a particle keeps it, as a state of its own.
@@ -88,14 +92,14 @@ def resolve(
     picked = hashing.pick(belief, rng.random(count))
     visited, particle = chains.label[np.arange(count), picked.clip(max=slots - 1)], picked - slots
     label = np.where(particle < 0, visited, fitted_transitions.first_unvisited(chains))
-    is_in_stratum = (particle >= 0) & (_num_rows(draws) > 1)
+    is_in_bin = (particle >= 0) & (_num_rows(draws) > 1)
     row, particle = np.divmod(particle.clip(0), particles.COUNT)
-    chains = chains._replace(stratum=(row + 1) * is_in_stratum)
+    chains = chains._replace(persistence_bin=(row + 1) * is_in_bin)
     draws = draws._replace(chains=chains, particle=draws.tried[np.arange(count), particle])
     return draws.reseeded(rng), label
 
 
-def in_batches(draws: Ensemble, num_rows: int) -> Iterator[tuple[np.ndarray, Ensemble]]:
+def in_batches(draws: ParameterDraws, num_rows: int) -> Iterator[tuple[np.ndarray, ParameterDraws]]:
     """The numbers of few enough draws to filter at once, and those draws without spare slots."""
     counts = (draws.chains.label != NO_LABEL).sum(1)
     most = np.clip(_CELLS_PER_BATCH // num_rows, 1, _MAX_DRAWS_PER_BATCH)
@@ -103,17 +107,19 @@ def in_batches(draws: Ensemble, num_rows: int) -> Iterator[tuple[np.ndarray, Ens
         yield chosen, without_spare_slots(take(draws, chosen))
 
 
-def without_spare_slots(draws: Ensemble) -> Ensemble:
+def without_spare_slots(draws: ParameterDraws) -> ParameterDraws:
     width = (draws.chains.label != NO_LABEL).sum(1).max()
     chains = draws.chains._replace(label=draws.chains.label[:, :width])
     by_slot = {name: value[:, :width] for name, value in draws.by_slot.items()}
     return draws._replace(chains=chains, by_slot=by_slot)
 
 
-def moves_of(series: Series, draws: Ensemble) -> Lumped:
+def moves_of(series: ModelOnRows, draws: ParameterDraws) -> LumpedChain:
     """Of a filter's draws. They serve any rows."""
-    stratified, grid = _num_rows(draws) > 1, series.problem.steps.grid
-    return Lumped(draws.chains, series.prior, grid, stratified, particles.shares(stratified))
+    covers_tails, grid = _num_rows(draws) > 1, series.problem.steps.grid
+    return LumpedChain(
+        draws.chains, series.prior, grid, covers_tails, particles.shares(covers_tails)
+    )
 
 
 class Pass:
@@ -125,16 +131,18 @@ class Pass:
         end: the filter after the last row.
     """
 
-    def __init__(self, series: Series, before: Filter, rows: range, moves: Lumped) -> None:
+    def __init__(
+        self, series: ModelOnRows, before: Filter, rows: range, moves: LumpedChain
+    ) -> None:
         self.series, self.rows, self.end, self._lumped = series, rows, before, moves
         shape = (len(rows), *before.belief.shape)
         self.predicted, self.filtered = np.empty(shape), np.empty(shape)
         self.log_density = np.empty(shape[:2])
         self._chunk = max(1, _CELLS_PER_CHUNK // before.draws.size)
-        self._moves: dict[int, Moves] = {}
+        self._moves: dict[int, TransitionMatrices] = {}
         self._passes: Any = native if native.is_built() else forward_backward
 
-    def backward(self) -> Iterator[tuple[slice, Moves, Table, Table]]:
+    def backward(self) -> Iterator[tuple[slice, TransitionMatrices, Table, Table]]:
         """From the end: a part of the tables, its moves, and the factors by which all later rows
         change its filtered probabilities, and these and its own rows its predicted ones."""
         later = np.ones_like(self.end.belief)
@@ -143,7 +151,9 @@ class Pass:
             later, factors, ahead = self._passes.backward(later, moves, passed)
             yield part, moves, factors, ahead
 
-    def _parts(self, rows: range, reverse: bool = False) -> Iterator[tuple[slice, Moves]]:
+    def _parts(
+        self, rows: range, reverse: bool = False
+    ) -> Iterator[tuple[slice, TransitionMatrices]]:
         low, high = rows.start - self.rows.start, rows.stop - self.rows.start
         steps: Any = self.series.problem.steps
         for first in range(low - low % self._chunk, high, self._chunk)[:: -1 if reverse else 1]:
@@ -212,7 +222,9 @@ class Pass:
         self.log_density[part] = evidence
 
 
-def advance(series: Series, before: Filter, rows: range, moves: Lumped | None = None) -> Pass:
+def advance(
+    series: ModelOnRows, before: Filter, rows: range, moves: LumpedChain | None = None
+) -> Pass:
     """Filter `rows`, which follow the row that `before` has reached. `before` is left as it is.
 
     Where gaps feed later rows, each draw fills those that it has no value for from its prediction.
@@ -233,7 +245,7 @@ def advance(series: Series, before: Filter, rows: range, moves: Lumped | None = 
 
 
 def log_likelihoods(
-    series: Series, draws: Ensemble, rows: range, counted: Any
+    series: ModelOnRows, draws: ParameterDraws, rows: range, counted: Any
 ) -> Float[np.ndarray, "sites rows draws states"]:
     """Of the `counted` cells, in each slot of a filter's draws, and then in each particle once."""
     occupied = draws.chains.label != NO_LABEL
@@ -257,7 +269,7 @@ def log_likelihoods(
 
 
 def gap_evidence(
-    series: Series, rows: range, log_density: Float[np.ndarray, "rows draws"]
+    series: ModelOnRows, rows: range, log_density: Float[np.ndarray, "rows draws"]
 ) -> Float[np.ndarray, "rows draws"]:
     """The log density of the rows that a gap feeds, which tells how good each draw's guess was."""
     has_gap, program = np.asarray(series.is_gap.any(1))[: len(series), None], series.program
@@ -268,7 +280,7 @@ def gap_evidence(
 
 
 def recent_sum(
-    series: Series, rows: range, values: Float[np.ndarray, "rows draws"], steps: int
+    series: ModelOnRows, rows: range, values: Float[np.ndarray, "rows draws"], steps: int
 ) -> Float[np.ndarray, "rows draws"]:
     """The sum over the `steps` rows before each row, within its sequence."""
     total, place = np.pad(values.cumsum(0, dtype=float), ((1, 0), (0, 0))), np.arange(len(rows))
@@ -277,7 +289,7 @@ def recent_sum(
 
 
 def coming_sum(
-    series: Series, rows: range, values: Float[np.ndarray, "rows draws"], steps: int
+    series: ModelOnRows, rows: range, values: Float[np.ndarray, "rows draws"], steps: int
 ) -> Float[np.ndarray, "rows draws"]:
     """The sum over the `steps` rows after each row, within its sequence."""
     data, place = series.problem.data, np.arange(len(rows))

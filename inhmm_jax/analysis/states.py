@@ -16,8 +16,8 @@ from inhmm_jax.analysis.parameter_draws import spread_over, take
 from inhmm_jax.data import factors
 from inhmm_jax.data.known_states import state_names
 from inhmm_jax.hmm import scaling
-from inhmm_jax.hmm.fitted_transitions import fitted_chains
-from inhmm_jax.hmm.lumping import Lumped
+from inhmm_jax.hmm.fitted_transitions import fitted_draws
+from inhmm_jax.hmm.lumping import LumpedChain
 from inhmm_jax.hmm.prior import BUMP
 from inhmm_jax.results import disagreement
 from inhmm_jax.results.alignment import SIZEABLE
@@ -39,6 +39,9 @@ def states(idata: Fit, *, interval: float = 0.9) -> Any:
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
             A `Batch` gives a `BatchStates`, whose tables are long.
         interval: the probability of the central credible intervals.
+
+    Returns:
+        A `States`, whose `table` has a row for each state.
 
     Example:
         >>> found = inhmm.states(idata)
@@ -208,7 +211,7 @@ class States:
             return titled_table(f"{len(self._names)} states", self.num_states.to_frame())
         title = (
             f"{len(self._names)} states that recur across draws. "
-            f"Slivers that come and go have {self.sliver_share:.1%} of the steps."
+            f"Small states that come and go have {self.sliver_share:.1%} of the steps."
         )
         if unsettled := list(self.table.index[self.table["r_hat"] > disagreement.MAX_R_HAT]):
             title += f" The chains disagree about states {unsettled}."
@@ -287,8 +290,8 @@ class States:
         matches = [stored.flat("hidden", name) for name in ("nearest_state", "slot_of_state")]
         chosen = spread_over(len(matches[0]), min(len(matches[0]), _CURVE_DRAWS))
         draws, (nearest, source) = take((stored.draws(), matches), chosen)
-        chains = fitted_chains(np.random.default_rng(0), draws.label, draws.sticks, draws.pooling)
-        lumped, moves = Lumped(chains, stored.prior, grid), []
+        chains = fitted_draws(np.random.default_rng(0), draws.label, draws.sticks, draws.pooling)
+        lumped, moves = LumpedChain(chains, stored.prior, grid), []
         counts_for = (nearest[..., None] == self._numbers).astype(float)
         for point in x.T:
             between = lumped.at(point[:, None], np.zeros(1, bool)).between[0]

@@ -23,7 +23,7 @@ class _NeedsData(ValueError):
     pass
 
 
-class _Learning(Recording):
+class _RecordingWithoutY(Recording):
     """Takes `defaults` for what it has them for, and learns the rest from missing responses."""
 
     def __init__(self, data: Observations, defaults: dict[str, Any]) -> None:
@@ -69,18 +69,21 @@ def problem_without_y(model: Model, rows: Observations) -> Problem:
 
 def _defaults(model: Model, rows: Observations) -> dict[str, Any]:
     """What the model learns with y=None, as far as it runs so. It may need x for its length."""
-    learning, x = _Learning(rows, {}), np.arange(float(len(rows))) if rows.x is None else rows.x
+    learning, x = (
+        _RecordingWithoutY(rows, {}),
+        np.arange(float(len(rows))) if rows.x is None else rows.x,
+    )
     with contextlib.suppress(ValueError, TypeError, IndexError, AttributeError):
         jax.eval_shape(lambda: learning.run(model, x, None))
     return {k: v for k, v in learning.constants.items() if k not in learning.unknown}
 
 
 def _read(model: Model, data: Observations, defaults: dict[str, Any]) -> Problem:
-    learning = _Learning(data, defaults)
+    learning = _RecordingWithoutY(data, defaults)
     try:
         jax.eval_shape(lambda: learning.run(model, data.x, data.y))
     except jax.errors.JAXTypeError:  # something is learned through jax.numpy
-        learning = _Learning(data, defaults)
+        learning = _RecordingWithoutY(data, defaults)
         learning.run(model, data.x, data.y)
     if learning.unknown:
         raise _NeedsData(

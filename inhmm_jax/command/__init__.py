@@ -1,1 +1,1 @@
-"""The `inhmm` command, from a table to forecasts and their files. The library knows nothing of it."""
+"""The `inhmm` command: from a table to forecasts and files. The library knows nothing of it."""

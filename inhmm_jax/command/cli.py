@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import inhmm_jax as inhmm
 from inhmm_jax import files
-from inhmm_jax.command.model_names import FAMILIES, MODELS
+from inhmm_jax.command.model_names import FAMILY_NAMES, MODELS
 from inhmm_jax.data.notices import printable
 
 _READING = (
@@ -85,7 +85,7 @@ def _add_table_arguments(parser: argparse.ArgumentParser, *, forecasts: bool) ->
     add(
         "--fill", choices=["previous", "seasonal"], help="fill gaps in predictors from earlier rows"
     )
-    models = MODELS if forecasts else ("auto", *FAMILIES)
+    models = MODELS if forecasts else ("auto", *FAMILY_NAMES)
     usual = "by dates" if forecasts else "none"
     add("--period", type=float, metavar="N", help=f"steps in a seasonal cycle (default: {usual})")
     add("--model", choices=models, default="auto", metavar="NAME", help=", ".join(models))
@@ -119,7 +119,7 @@ def _demo(arguments: argparse.Namespace) -> None:
     run_demo(arguments.picture, arguments.seed)
 
 
-class _Task(NamedTuple):
+class _Subcommand(NamedTuple):
     table: Any
     predictors: list[str]
     group: str | None
@@ -128,7 +128,7 @@ class _Task(NamedTuple):
     sampling: dict[str, Any]
 
 
-def _read(arguments: argparse.Namespace, request: Any) -> _Task | None:
+def _read(arguments: argparse.Namespace, request: Any) -> _Subcommand | None:
     """None after a dry run. Bad input is refused here, before JAX is imported."""
     from inhmm_jax.command import text_output
 
@@ -142,7 +142,7 @@ def _read(arguments: argparse.Namespace, request: Any) -> _Task | None:
     return None if arguments.dry_run else task
 
 
-def _read_quietly(arguments: argparse.Namespace, request: Any) -> _Task:
+def _read_quietly(arguments: argparse.Namespace, request: Any) -> _Subcommand:
     from inhmm_jax.command import planning, results_folder
 
     given = vars(arguments)
@@ -158,7 +158,7 @@ def _read_quietly(arguments: argparse.Namespace, request: Any) -> _Task:
         **{name: given[name] for name in _READING},
     )
     if arguments.dry_run:
-        return _Task(table, [], None, {}, 1, {})
+        return _Subcommand(table, [], None, {}, 1, {})
     group = table.columns[0] if arguments.group else None
     predictors = list(table.columns[1 + (group is not None) :])
     plans, period = planning.plan_groups(table, arguments.response, predictors, group, request)
@@ -167,7 +167,7 @@ def _read_quietly(arguments: argparse.Namespace, request: Any) -> _Task:
     sampling = {
         name: given[name] for name in ("seed", "backend", *_SAMPLING) if given[name] is not None
     }
-    return _Task(table, predictors, group, plans, period, sampling)
+    return _Subcommand(table, predictors, group, plans, period, sampling)
 
 
 def _say_times(table: Any, arguments: argparse.Namespace) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 import scipy.stats
 
 from inhmm_jax import models
-from inhmm_jax.command.model_names import FAMILIES, MODELS, PAPER_MODELS
+from inhmm_jax.command.model_names import FAMILY_NAMES, MODELS, PAPER_MODELS
 from inhmm_jax.program.primitives import Model
 
 _CYCLES = 3  # of history, before seasons are worth learning
@@ -36,7 +36,7 @@ def choose_models(
         if period < 2:
             raise ValueError("surveillance needs the steps in a year. Pass --period (period=).")
         return dict.fromkeys(series, _call("surveillance", period=period))
-    family = name if name in FAMILIES else _family_of(pd.concat(series.values()).dropna())
+    family = name if name in FAMILY_NAMES else _family_of(pd.concat(series.values()).dropna())
     long = {key: y for key, y in series.items() if period >= 2 and len(y) >= _CYCLES * period}
     plain = seasonal = _call("switching", family=family, lags=1)
     if long and name == "auto" and family == "negative_binomial":
@@ -50,7 +50,7 @@ def choose_for_states(
     name: str, series: Sequence[pd.Series], period: float | None, lags: int | None
 ) -> Choice:
     """Student's t needs no state for outliers, and a lag none for the levels of a smooth series."""
-    family = name if name in FAMILIES else _family_of(pd.concat(series).dropna())
+    family = name if name in FAMILY_NAMES else _family_of(pd.concat(series).dropna())
     if lags is None:
         lags = int(
             2 * sum(y.nunique() > 1 and y.autocorr() > _SMOOTH for y in series) > len(series)

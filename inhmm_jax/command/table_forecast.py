@@ -106,6 +106,9 @@ def forecast_table(
         model: "auto", "surveillance", "switching" or one of its families, or one of the paper's.
         seed, fit_options: as for `fit`.
 
+    Returns:
+        A `TableForecast`, which holds the fits too.
+
     Example:
         >>> table = inhmm.read_table("cases.csv")
         >>> result = inhmm.forecast_table(table, "cases", "rain", lag=3)

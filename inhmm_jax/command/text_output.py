@@ -1,8 +1,11 @@
 """Tables of results as text, in which names from a file stay text."""
 
+import csv
+import datetime
+import functools
+import numbers
 import re
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import pandas as pd
 
@@ -12,30 +15,32 @@ from inhmm_jax.data.notices import printable
 def as_csv(table: pd.DataFrame) -> str:
     """With the index if it is named, ISO dates, and no cell that a spreadsheet would run."""
 
-    def cell(value: Any) -> str:
-        if isinstance(value, float):
-            return "" if pd.isna(value) else repr(float(value)).removesuffix(".0")
-        text = printable(value)
-        is_formula = text.lstrip().startswith(tuple("=+-@")) and not re.fullmatch(r"-?[\d.]+", text)
-        text = "'" * is_formula + text
-        # Some spreadsheets part cells at semicolons. A tab is already spelt out.
-        is_plain = not re.search(r'[,;"]|\\t', text)
-        return text if is_plain else '"' + text.replace('"', '""') + '"'
-
     if any(name is not None for name in table.index.names):
         table = with_distinct_names(table).reset_index()
-    columns = [
-        column.astype(str) if column.dtype.kind == "M" else column.map(cell)
-        for _, column in table.items()
-    ]
-    rows = [map(cell, table.columns), *zip(*columns, strict=True)]
-    return "".join((",".join(row) or '""') + "\n" for row in rows)
+    safe = table.map(_inert).rename(columns=_inert)
+    write = functools.partial(safe.to_csv, index=False, lineterminator="\n", float_format=_shortest)
+    text = write()
+    if re.search(r";|\\t", text):  # some spreadsheets part cells there; a tab is already spelt out
+        return write(quoting=csv.QUOTE_NONNUMERIC)
+    return text
+
+
+def _shortest(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, numbers.Number) or cell is pd.NaT or isinstance(cell, datetime.date):
+        return cell
+    text = printable(cell)
+    is_formula = text.lstrip().startswith(tuple("=+-@")) and not re.fullmatch(r"-?[\d.]+", text)
+    return "'" * is_formula + text
 
 
 def as_text(table: pd.DataFrame) -> str:
     """For a terminal."""
 
-    def shown(label: Any) -> Any:
+    def shown(label: object) -> object:
         return printable(label) if isinstance(label, str) else label
 
     def number(value: float) -> str:

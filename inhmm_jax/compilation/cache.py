@@ -4,12 +4,12 @@ In memory a program is known by its function and static arguments, among which a
 fingerprint. On disk JAX knows it by its own text.
 """
 
-import collections
 import contextlib
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
+import cachetools
 import jax
 import numpy as np
 import psutil
@@ -18,7 +18,6 @@ from inhmm_jax.compilation import disk
 from inhmm_jax.compilation.devices import default_platform
 from inhmm_jax.compilation.lowering import lower
 
-_MAX_KEPT = 256
 # Chains already fill the cores, and splitting small loops across threads only slows them.
 _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
@@ -50,7 +49,7 @@ class _Entry:
         self.executable: Any = None
 
 
-_entries: collections.OrderedDict[Hashable, _Entry] = collections.OrderedDict()
+_entries = cachetools.LRUCache[Hashable, _Entry](256)
 _entries_lock = threading.Lock()
 _busy_threads: set[int] = set()
 
@@ -100,13 +99,13 @@ def is_compiling() -> bool:
 
 def is_tracing() -> bool:
     with _entries_lock:
-        return any(entry.tracing.locked() for entry in _entries.values())
+        return any(entry.tracing.locked() for entry in list(_entries.values()))
 
 
 def forget_unfinished() -> None:
     """After an interrupt. A thread that is left tracing could see the user's next edit."""
     with _entries_lock:
-        for key in [key for key, entry in _entries.items() if entry.result_shapes is None]:
+        for key in [key for key, entry in list(_entries.items()) if entry.result_shapes is None]:
             del _entries[key]
 
 
@@ -122,9 +121,6 @@ def _traced(
     key = (function, static, structure, layout, settings, donates_first)
     with _entries_lock:
         entry = _entries.setdefault(key, _Entry())
-        _entries.move_to_end(key)
-        if len(_entries) > _MAX_KEPT:
-            _entries.popitem(last=False)
 
     def bound(*arguments: Any) -> Any:
         return function(*static, *arguments)

@@ -37,6 +37,9 @@ def filardo() -> pd.DataFrame:
 
     The series come from statsmodels; `filardo.LICENSE`, beside this module, has the terms.
 
+    Returns:
+        A row for each month.
+
     Example:
         >>> len(inhmm.datasets.filardo())
         519
@@ -51,6 +54,9 @@ def ahmedabad_malaria() -> pd.DataFrame:
 
     Use `rainfall_chirps` for rain: `rain_station` repeats 2013 in 2014. The source states no
     licence, so the files are downloaded on first use and never redistributed.
+
+    Returns:
+        A row for each month.
 
     Example:
         >>> rain = inhmm.datasets.ahmedabad_malaria()["rainfall_chirps"]
@@ -75,6 +81,9 @@ def thai_dengue() -> pd.DataFrame:
 
     There is a row for each month and `location`. `disease_cases` has gaps; `rainfall` is in mm a
     day. Cases are from OpenDengue (CC BY 4.0) and climate from ERA5-Land, as joined by DHIS2.
+
+    Returns:
+        A long table, with a row for each province and month.
 
     Example:
         >>> inhmm.datasets.thai_dengue()["location"].nunique()

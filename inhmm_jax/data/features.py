@@ -30,6 +30,9 @@ def lag(values: Any, steps: int = 1, *, sequences: Any = None) -> Any:
         steps: how many steps to look back.
         sequences: an id for each row, or the name of a level of the index, as for `fit`.
 
+    Returns:
+        A series of the same shape and index.
+
     Example:
         >>> inhmm.features.lag([1, 2, 3]).tolist()
         [nan, 1.0, 2.0]
@@ -46,6 +49,9 @@ def accumulate(values: Any, window: int, *, lag: int = 0, sequences: Any = None)
         window: how many steps to add.
         lag: the steps between the last of those and the current one.
         sequences: an id for each row, or the name of a level of the index, as for `fit`.
+
+    Returns:
+        A series of the same shape and index.
 
     Example:
         >>> inhmm.features.accumulate([1, 2, 3, 4], 2, lag=1).tolist()
@@ -72,6 +78,9 @@ def seasonal_fill(
         period: the steps in a seasonal cycle; by default that of the dates, or without any 12.
         extend: how many rows to add at the end.
         sequences: an id for each row, or the name of a level of the index, as for `fit`.
+
+    Returns:
+        A series of the same shape and index.
 
     Example:
         >>> inhmm.features.seasonal_fill([1, 10, 3, np.nan], period=2, extend=1).tolist()

@@ -90,7 +90,7 @@ def _future_of(
     whole: Observations, number: int, x: Any, covariates: Any, horizon: int | None
 ) -> Future:
     if whole.x is None and isinstance(x, numbers.Integral):
-        x, horizon = None, int(x)
+        raise ValueError(f"The fit has no predictors. To forecast {x} steps, pass horizon={x}.")
     x, members = _ensemble(whole, x)
     count, name = _horizon(x, covariates, horizon), whole.sequence_ids[number]
     if x is None and whole.x is not None:

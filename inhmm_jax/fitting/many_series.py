@@ -24,7 +24,7 @@ from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
 from inhmm_jax.running import folder_of_checkpoints, memory
 from inhmm_jax.running import settings as defaults
-from inhmm_jax.running.chunks import Recipe, Series, fit_series
+from inhmm_jax.running.chunks import NamedSeries, Recipe, fit_series
 from inhmm_jax.running.cluster import fit_on_cluster
 from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
 from inhmm_jax.running.progress import Progress
@@ -76,6 +76,9 @@ def fit_batch(
         memory_limit: bytes for the work in progress; by default what is free.
         client: a `dask.distributed.Client`, whose workers then do the work.
 
+    Returns:
+        A `Batch`, which gives each series' fit by its key or position.
+
     Example:
         >>> fits = inhmm.fit_batch(model, {"north": x, "south": x}, {"north": y, "south": 2 * y})
         >>> list(fits)
@@ -91,14 +94,18 @@ def fit_batch(
         )
     given = {"xs": xs, "ys": ys, "covariates": covariates, "sequences": sequences}
     level, columns = _taken_apart(given | {"lengths": lengths, "known_states": known_states}, by)
-    names, results, series = _names(columns[1]), dict[Hashable, Fit | FailedFit](), list[Series]()
+    names, results, series = (
+        _names(columns[1]),
+        dict[Hashable, Fit | FailedFit](),
+        list[NamedSeries](),
+    )
     doubts: dict[Hashable, list[str]] = {name: [] for name in names}
     for name in names:
         *rows, own_lengths, known = (column[name] for column in columns)
         try:
             options = {"lengths": own_lengths, "known_states": known, "fill": fill}
             series.append(
-                Series(name, read_observations(*rows, **options, warn=doubts[name].append))
+                NamedSeries(name, read_observations(*rows, **options, warn=doubts[name].append))
             )
         except Exception as error:
             results[name] = FailedFit(name, error)
@@ -132,7 +139,7 @@ def hardware_of(resources: Resources) -> Hardware:
 
 
 def run_batch(
-    recipe: Recipe, series: Sequence[Series], client: Any, *, progress_bar: bool
+    recipe: Recipe, series: Sequence[NamedSeries], client: Any, *, progress_bar: bool
 ) -> dict[Hashable, Fit | FailedFit]:
     sweeps = len(series) * recipe.settings.num_chains * recipe.settings.first_sweeps
     with Progress(sweeps, shown=progress_bar) as bar:
@@ -196,7 +203,7 @@ def _warn_of(doubts: Mapping[Hashable, Sequence[str]]) -> None:
         notices.warn(f"Check the data of {len(odd)} of {len(doubts)} series:{listing}{more}")
 
 
-def _require_room_for_results(recipe: Recipe, series: Sequence[Series]) -> None:
+def _require_room_for_results(recipe: Recipe, series: Sequence[NamedSeries]) -> None:
     for example in series:
         try:
             problem = recipe.problem_of(example)

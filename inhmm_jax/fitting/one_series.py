@@ -83,6 +83,9 @@ def fit(
         devices: where vectorized chains run, by default on every local device; the first also
             takes the steps before and after.
 
+    Returns:
+        An `arviz.InferenceData`, or under ArviZ 1.x an `xarray.DataTree`: see docs/format.md.
+
     Example:
         >>> idata = inhmm.fit(inhmm.models.surveillance(), x, y, seed=1)
     """

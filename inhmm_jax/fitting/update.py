@@ -20,7 +20,7 @@ from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
 from inhmm_jax.results.store import Fit
 from inhmm_jax.running import settings as defaults
-from inhmm_jax.running.chunks import Recipe, Series, stream_of
+from inhmm_jax.running.chunks import NamedSeries, Recipe, stream_of
 from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
 from inhmm_jax.running.jobs import Job, run_jobs
 from inhmm_jax.running.progress import Progress
@@ -64,6 +64,9 @@ def update(
             one.
         num_samples: the draws to keep from each chain; by default as many as `idata` has.
         num_warmup, thinning, seed, progress_bar, gibbs_fn, backend, chain_method: as for `fit`.
+
+    Returns:
+        A new fit, or a new `Batch`.
 
     Example:
         >>> longer = inhmm.update(model, idata, [3.0, 3.5], [80, 95])
@@ -113,7 +116,7 @@ def _unsettled(old: StoredFit, new: StoredFit) -> str | None:
 class _GoingOn(Recipe):
     changes: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
-    def job_of(self, series: Series) -> Job:
+    def job_of(self, series: NamedSeries) -> Job:
         stored, stream = StoredFit(series.earlier), (stream_of(series.name),)
         return _job(self.model, stored, series.data, self.gibbs_fn, stream, self.changes)
 
@@ -134,7 +137,7 @@ def _update_batch(
             try:
                 if key not in results:
                     longer = _with_new_rows(model, StoredFit(batch[key]), gibbs_fn, own)
-                    series.append(Series(key, longer, batch[key]))
+                    series.append(NamedSeries(key, longer, batch[key]))
             except Exception as error:
                 results[key] = FailedFit(key, error.with_traceback(None))
     if series:

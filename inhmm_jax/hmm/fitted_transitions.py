@@ -4,12 +4,14 @@ What a draw left at its prior is a function of the draw's seed and of the stick'
 are infinitely many sticks, none is stored, and each is the same whenever a path meets it again.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
+from inhmm_jax.hmm import equations
 from inhmm_jax.hmm.effects import draw_levels, effects_of
 from inhmm_jax.hmm.prior import (
     BUMP,
@@ -25,23 +27,25 @@ from inhmm_jax.numerics import hashing
 
 START = -2  # the origin of a sequence's first step
 # Few rows of α from the prior let a new state last, yet a lasting regime picks out just those. So
-# that row's prior is cut into strata, by its mean lean towards staying, in standard deviations.
+# that row's prior is cut into bins, by its mean lean towards staying, in standard deviations.
 _EDGES = np.array([-np.inf, 1.4, 3.0, np.inf])
-NUM_STRATA = len(_EDGES) - 1
+NUM_PERSISTENCE_BINS = len(_EDGES) - 1
 
 
-class Chains(NamedTuple):
+class TransitionDraws(NamedTuple):
     """Draws of the transitions, on a first axis. NaN marks what is still at its prior."""
 
     seed: Any  # (draws,) of uint64, for what is at its prior
     noise: Any  # the same, for paths and responses
-    stratum: Any  # (draws,): of the first unvisited label's row, from 1; 0 for the whole prior
+    persistence_bin: (
+        Any  # (draws,): of the first unvisited label's row, from 1; 0 for the whole prior
+    )
     label: Any  # (draws, slots)
     sticks: Sticks
     pooling: Pooling
 
 
-class Terms(NamedTuple):
+class Coefficients(NamedTuple):
     """The coefficients of η. Every array leads with (origins, sticks)."""
 
     alpha: Any
@@ -49,18 +53,22 @@ class Terms(NamedTuple):
     centre: Any  # then predictors, in the coordinates of x
     slope: Any  # then predictors, or nothing if the prior has no slopes
 
-    def take(self, *index: Any) -> "Terms":
-        return Terms(*(field[index] for field in self))
+    def take(self, *index: Any) -> "Coefficients":
+        return Coefficients(*(field[index] for field in self))
 
 
-def fitted_chains(rng: np.random.Generator, label: Any, sticks: Any, pooling: Any) -> Chains:
+def fitted_draws(
+    rng: np.random.Generator, label: Any, sticks: Any, pooling: Any
+) -> TransitionDraws:
     seed, noise = rng.integers(2**64, size=(2, len(label)), dtype=np.uint64)
-    return Chains(seed, noise, np.zeros(len(label), int), label.astype(int), sticks, pooling)
+    return TransitionDraws(
+        seed, noise, np.zeros(len(label), int), label.astype(int), sticks, pooling
+    )
 
 
-def prior_chains(
+def draws_from_prior(
     rng: np.random.Generator, count: int, prior: StickPrior, num_predictors: int
-) -> Chains:
+) -> TransitionDraws:
     """Draws that have visited no state."""
     variance = prior.alpha_variance_rate / rng.gamma(prior.alpha_variance_concentration, size=count)
     pooling: Any = (
@@ -78,18 +86,18 @@ def prior_chains(
         sticks = sticks._replace(offset=np.full((count, 1, 2, 1), np.nan))
         variance = prior.offset_variance_rate / rng.exponential(size=count)
         pooling = pooling._replace(offset_scale=np.sqrt(variance))
-    return fitted_chains(rng, np.full((count, 1), NO_LABEL), sticks, pooling)
+    return fitted_draws(rng, np.full((count, 1), NO_LABEL), sticks, pooling)
 
 
-def terms_of(
-    chains: Chains,
+def coefficients_of(
+    chains: TransitionDraws,
     prior: StickPrior,
     grid: Float[np.ndarray, "predictors grid"],
     draw: Int[np.ndarray, " origins"],
     origin: Int[np.ndarray, " origins"],
     labels: Int[np.ndarray, " sticks"],
-    stratum: Any = 0,
-) -> Terms:
+    persistence_bin: Any = 0,
+) -> Coefficients:
     """The sticks at `labels`, as each `draw` sees them from the label `origin`, or from START."""
     stored: Any = chains.sticks
     size = stored.mean.shape[1]
@@ -129,8 +137,8 @@ def terms_of(
         where, stick = np.nonzero(is_fresh)
         own, source, target = draw[where], origin[where], labels[stick]
         noise = ndtri(hashing.uniform(chains.seed[own], "row", source, target))
-        if (strata := chains.stratum[draw] + stratum).any():
-            shift = _shift_into(strata, chains, draw, origin)
+        if (bins := chains.persistence_bin[draw] + persistence_bin).any():
+            shift = _shift_into(bins, chains, draw, origin)
             noise += shift[where] * _towards_staying(source, target)
         stickiness, variance = (np.asarray(value)[own] for value in chains.pooling[:2])
         alpha[is_fresh] = mean[is_fresh] + stickiness * (source == target) + variance**0.5 * noise
@@ -140,11 +148,11 @@ def terms_of(
         beta = beta * effects[draw, None, BUMP]
     if prior.num_sticks is not None:
         alpha[:, labels >= prior.num_sticks - 1] = np.inf
-    return Terms(alpha, beta, grid[np.arange(len(grid)), centre].astype(float), slope)
+    return Coefficients(alpha, beta, grid[np.arange(len(grid)), centre].astype(float), slope)
 
 
 def offsets_of(
-    chains: Chains,
+    chains: TransitionDraws,
     draw: Int[np.ndarray, " origins"],
     origin: Int[np.ndarray, " origins"],
     labels: Int[np.ndarray, " sticks"],
@@ -160,20 +168,17 @@ def offsets_of(
     return np.where(is_fresh, np.asarray(chains.pooling.offset_scale)[own] * noise, known)
 
 
-def eta(terms: Terms, x: Float[np.ndarray, "predictors ... time"]) -> Float[np.ndarray, "..."]:
-    """What the probit is applied to: the axes that `terms` leads with, and then time."""
-    total = np.repeat(terms.alpha[..., None], x.shape[-1], -1)
-    for i, values in enumerate(x):
-        beta = terms.beta[..., i % terms.beta.shape[-1], None]
-        if beta.any():
-            total -= beta * (values - terms.centre[..., i, None]) ** 2
-        if terms.slope.shape[-1]:
-            total += terms.slope[..., i, None] * values
-    return total
+def eta(
+    terms: Coefficients, x: Float[np.ndarray, "predictors ... time"]
+) -> Float[np.ndarray, "..."]:
+    """`equations.eta`, with the axes that `terms` leads with, and then time."""
+    beta, centre, slope = (np.moveaxis(part, -1, 0)[..., None] for part in terms[1:])
+    bumps = zip(itertools.cycle(beta), centre, strict=False) if beta.any() else ()
+    return equations.eta(np.repeat(terms.alpha[..., None], x.shape[-1], -1), x, bumps, slope)
 
 
 def stop_and_pass(
-    terms: Terms, x: Float[np.ndarray, "predictors ... time"], offsets: Any = None
+    terms: Coefficients, x: Float[np.ndarray, "predictors ... time"], offsets: Any = None
 ) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
     """Φ(η) and Φ(-η), each with a small relative error."""
     value = eta(terms, x) if offsets is None else eta(terms, x) + offsets
@@ -182,26 +187,30 @@ def stop_and_pass(
     return np.abs(~is_low - tail), np.abs(is_low - tail)  # much faster than numpy.where
 
 
-def first_unvisited(chains: Chains) -> Int[np.ndarray, " draws"]:
+def first_unvisited(chains: TransitionDraws) -> Int[np.ndarray, " draws"]:
     labels = np.arange(chains.label.shape[1] + 1)
     return (labels[:, None] == chains.label[:, None]).any(2).argmin(1)
 
 
-def stratum_shares(chains: Chains) -> Float[np.ndarray, "draws strata"]:
-    """The prior probability of each stratum of the first unvisited label's row."""
+def persistence_bin_shares(chains: TransitionDraws) -> Float[np.ndarray, "draws bins"]:
+    """The prior probability of each bin of the first unvisited label's row."""
     return -np.diff(ndtr(-_EDGES * np.sqrt(first_unvisited(chains)[:, None] + 1)))
 
 
 def _shift_into(
-    stratum: np.ndarray, chains: Chains, draw: np.ndarray, origin: np.ndarray
+    persistence_bin: np.ndarray, chains: TransitionDraws, draw: np.ndarray, origin: np.ndarray
 ) -> Float[np.ndarray, " origins"]:
-    """How much further a row must lean, to have in its stratum the rank that it had overall."""
-    applies = (stratum > 0) & (origin == first_unvisited(chains)[draw])
-    own, stratum, shift = origin[applies, None], stratum[applies], np.zeros(len(origin))
+    """How much further a row must lean, to have in its bin the rank that it had overall."""
+    applies = (persistence_bin > 0) & (origin == first_unvisited(chains)[draw])
+    own, persistence_bin, shift = (
+        origin[applies, None],
+        persistence_bin[applies],
+        np.zeros(len(origin)),
+    )
     labels, root = np.arange(own.max(initial=0) + 1), np.sqrt(own[:, 0] + 1)
     noise = ndtri(hashing.uniform(chains.seed[draw[applies], None], "row", own, labels))
     lean = (noise * _towards_staying(own, labels)).sum(1) / root
-    high, low = (log_ndtr(-_EDGES[edge] * root) for edge in (stratum - 1, stratum))
+    high, low = (log_ndtr(-_EDGES[edge] * root) for edge in (persistence_bin - 1, persistence_bin))
     log_tail = np.logaddexp(high + log_ndtr(-lean), low + log_ndtr(lean))
     shift[applies] = (-ndtri_exp(log_tail) - lean) / root
     return shift

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from inhmm_jax.hmm.lumping import Moves
+from inhmm_jax.hmm.lumping import TransitionMatrices
 
 Table = Float[np.ndarray, "time draws states"]
 Belief = Float[np.ndarray, "draws states"]
@@ -50,14 +50,14 @@ def weigh(
     return joint / total, (np.log(total) + top)[..., 0]
 
 
-def for_each_row(log_likelihood: np.ndarray, moves: Moves) -> np.ndarray:
+def for_each_row(log_likelihood: np.ndarray, moves: TransitionMatrices) -> np.ndarray:
     """With an entry for every state on the last axis."""
     slots = moves.between.shape[-1] - 1
     tried = np.arange(moves.share[0].size) % (log_likelihood.shape[-1] - slots)
     return log_likelihood[..., np.r_[:slots, slots + tried]]
 
 
-def forward(belief: Belief, moves: Moves, log_likelihood: Likelihoods) -> Forward:
+def forward(belief: Belief, moves: TransitionMatrices, log_likelihood: Likelihoods) -> Forward:
     """`belief` has the filtered probabilities of the step before the first."""
     log_likelihood = for_each_row(log_likelihood, moves)
     top = log_likelihood.max(2, keepdims=True).astype(float)
@@ -75,7 +75,9 @@ def forward(belief: Belief, moves: Moves, log_likelihood: Likelihoods) -> Forwar
     return Forward(predicted, filtered, (np.log(totals) + top)[..., 0])
 
 
-def backward(later: Belief, moves: Moves, passed: Forward) -> tuple[Belief, Table, Table]:
+def backward(
+    later: Belief, moves: TransitionMatrices, passed: Forward
+) -> tuple[Belief, Table, Table]:
     """By what factor the later steps change each filtered probability, and each predicted one.
 
     `later` is the factor of the last step: ones, at the end of the data. The first result is that
@@ -95,7 +97,9 @@ def backward(later: Belief, moves: Moves, passed: Forward) -> tuple[Belief, Tabl
     return later, factors, ahead
 
 
-def pairs(previous: Table, moves: Moves, ahead: Table) -> Float[np.ndarray, "time draws _ _"]:
+def pairs(
+    previous: Table, moves: TransitionMatrices, ahead: Table
+) -> Float[np.ndarray, "time draws _ _"]:
     """The joint probability of the step before and of this one, with the particles as one state.
 
     `previous` is filtered at the step before, and `ahead` is the last result of `backward`.

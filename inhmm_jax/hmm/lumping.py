@@ -11,39 +11,43 @@ import numpy as np
 from jaxtyping import Float
 
 from inhmm_jax.hmm import fitted_transitions
-from inhmm_jax.hmm.fitted_transitions import START, Chains
+from inhmm_jax.hmm.fitted_transitions import START, TransitionDraws
 from inhmm_jax.hmm.prior import StickPrior
 from inhmm_jax.hmm.sticks import NO_LABEL
 
 
-class Moves(NamedTuple):
+class TransitionMatrices(NamedTuple):
     """The probabilities of the moves into each step. From each source, they sum to one."""
 
     between: Float[np.ndarray, "time draws sources targets"]  # the last target is another new state
     stay: Float[np.ndarray, "time draws rows"]  # the new state remains the one that it is
     share: Float[np.ndarray, "draws rows particles"]  # of each, on entering the new state
 
-    def during(self, steps: slice) -> "Moves":
-        return Moves(self.between[steps], self.stay[steps], self.share)
+    def during(self, steps: slice) -> "TransitionMatrices":
+        return TransitionMatrices(self.between[steps], self.stay[steps], self.share)
 
 
-class Lumped:
+class LumpedChain:
     """The moves of some draws, at any predictors."""
 
     def __init__(
         self,
-        chains: Chains,
+        chains: TransitionDraws,
         prior: StickPrior,
         grid: Any,
-        stratified: bool = False,
+        covers_tails: bool = False,
         shares: Any = (1.0,),
     ) -> None:
-        """If `stratified`, the new state has a row for each stratum of the prior, and else one.
+        """If `covers_tails`, the new state has a row for each persistence bin, and else one.
         `shares` are the prior probabilities of the particles that go with each row."""
-        num_rows = fitted_transitions.NUM_STRATA if stratified else 1
+        num_rows = fitted_transitions.NUM_PERSISTENCE_BINS if covers_tails else 1
         (count, slots), new = chains.label.shape, fitted_transitions.first_unvisited(chains)
         self._shape, self._slots = (count, slots + num_rows + 1, slots + 2), slots
-        by_row = fitted_transitions.stratum_shares(chains) if stratified else np.ones((count, 1))
+        by_row = (
+            fitted_transitions.persistence_bin_shares(chains)
+            if covers_tails
+            else np.ones((count, 1))
+        )
         self._share = by_row[..., None] * shares
         origins = np.column_stack([chains.label, *[new] * num_rows, np.full(count, START)])
         depth = np.maximum(chains.label.max(1), new) + 1
@@ -51,10 +55,13 @@ class Lumped:
         draw, source = np.nonzero(origins != NO_LABEL)
         order = np.argsort(-depth[draw], kind="stable")
         self._draw, self._source = draw, source = draw[order], source[order]
-        labels, stratum = np.arange(depth.max()), (source - slots + 1).clip(0) * stratified
+        labels, persistence_bin = (
+            np.arange(depth.max()),
+            (source - slots + 1).clip(0) * covers_tails,
+        )
         origin = origins[draw, source]
-        self._terms = fitted_transitions.terms_of(
-            chains, prior, grid, draw, origin, labels, stratum
+        self._terms = fitted_transitions.coefficients_of(
+            chains, prior, grid, draw, origin, labels, persistence_bin
         )
         self._offsets = functools.partial(
             fitted_transitions.offsets_of, chains, draw, origin, labels
@@ -66,7 +73,7 @@ class Lumped:
 
     def at(
         self, x: Float[np.ndarray, "predictors time"], starts: Any, sequence: Any = None
-    ) -> Moves:
+    ) -> TransitionMatrices:
         """A step that `starts` a sequence has the same moves from every source, and no staying.
 
         With each step's `sequence`, the moves include its offsets.
@@ -78,7 +85,7 @@ class Lumped:
             table = table if varies else table.repeat(len(starts), 0)
             table[starts] = table[starts, :, -1:]
         table = np.broadcast_to(table, (len(starts), *self._shape))
-        return Moves(table[:, :, :-1, :-1], table[:, :, slots:-1, -1], self._share)
+        return TransitionMatrices(table[:, :, :-1, :-1], table[:, :, slots:-1, -1], self._share)
 
     def _table(self, x: np.ndarray, sequence: np.ndarray | None) -> np.ndarray:
         if sequence is not None:

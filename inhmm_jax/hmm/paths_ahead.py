@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from inhmm_jax.hmm import fitted_transitions
-from inhmm_jax.hmm.fitted_transitions import START, Chains, Terms
+from inhmm_jax.hmm.fitted_transitions import START, Coefficients, TransitionDraws
 from inhmm_jax.hmm.prior import StickPrior
 from inhmm_jax.hmm.sticks import Steps
 from inhmm_jax.numerics import hashing
@@ -31,13 +31,13 @@ class Walk(NamedTuple):
 
 
 def walk(
-    chains: Chains,
+    chains: TransitionDraws,
     prior: StickPrior,
     steps: Steps,
     rows: range,
     current: Int[np.ndarray, " draws"],
     x: Float[np.ndarray, "predictors draws rows"] | None = None,
-    table: Terms | None = None,
+    table: Coefficients | None = None,
 ) -> Walk:
     """The labels of `rows`, after the labels `current`. With `x`, each draw has its own.
 
@@ -70,30 +70,30 @@ def walk(
     return Walk(*(np.stack(part, 1) for part in zip(*parts, strict=True)))
 
 
-def tabulate(chains: Chains, prior: StickPrior, grid: Any) -> Terms:
+def tabulate(chains: TransitionDraws, prior: StickPrior, grid: Any) -> Coefficients:
     """The first sticks from the first origins, for one draw after another."""
     draw, origin = np.indices((len(chains.label), _TABULATED - START)).reshape(2, -1)
-    return fitted_transitions.terms_of(
+    return fitted_transitions.coefficients_of(
         chains, prior, grid, draw, origin + START, np.arange(_TABULATED)
     )
 
 
 def _terms(
-    chains: Chains,
+    chains: TransitionDraws,
     prior: StickPrior,
     grid: Any,
     draw: Int[np.ndarray, " origins"],
     origin: Int[np.ndarray, " origins"],
     labels: Int[np.ndarray, " sticks"],
-    table: Terms | None,
-) -> Terms:
+    table: Coefficients | None,
+) -> Coefficients:
     if table is None or labels[-1] >= _TABULATED:
-        return fitted_transitions.terms_of(chains, prior, grid, draw, origin, labels)
+        return fitted_transitions.coefficients_of(chains, prior, grid, draw, origin, labels)
     page = slice(labels[0], labels[-1] + 1)
     row = draw * (_TABULATED - START) + origin.clip(max=_TABULATED - 1) - START
-    terms = Terms(*(field.take(row, 0)[:, page] for field in table))
+    terms = Coefficients(*(field.take(row, 0)[:, page] for field in table))
     if (is_deep := origin >= _TABULATED).any():
-        deep = fitted_transitions.terms_of(
+        deep = fitted_transitions.coefficients_of(
             chains, prior, grid, draw[is_deep], origin[is_deep], labels
         )
         for field, own in zip(terms, deep, strict=True):
@@ -102,13 +102,13 @@ def _terms(
 
 
 def _next_state(
-    chains: Chains,
+    chains: TransitionDraws,
     prior: StickPrior,
     steps: Steps,
     row: int,
     origin: Int[np.ndarray, " draws"],
     x: Float[np.ndarray, "predictors draws"],
-    table: Terms | None,
+    table: Coefficients | None,
 ) -> tuple[
     Float[np.ndarray, "draws slots"],
     Float[np.ndarray, " draws"],

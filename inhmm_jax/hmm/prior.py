@@ -6,14 +6,15 @@ import numbers
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-Scaling = Literal["normal_scores", "clip", "standardize"]
+Scaling = Literal["clip", "standardize"]
+RANKS = "normal_scores"  # a scaling that only stored files have
 
 SHARED, BY_ORIGIN, BUMP = range(3)  # the kinds of effect that a predictor may have
 NO_BUMP = 0.25  # where effects are learned, the chance that a stick's β is 0
 
 _CHOICES = {
     "effects": (None, "learned", "bump"),
-    "scaling": ("normal_scores", "clip", "standardize"),
+    "scaling": ("clip", "standardize"),
     "distance": ("mean", "sum"),
 }
 _POSITIVE = (
@@ -70,8 +71,7 @@ class StickPrior:
         homogeneous: make transitions ignore the predictors.
         grid_size: each coordinate of x*_k is uniform on this many evenly spaced percentiles.
         scaling: how predictors are put on one scale. "standardize" subtracts the mean and divides
-            by the standard deviation; "clip" then bounds them by the ends of the grid;
-            "normal_scores" maps their ranks to normal quantiles.
+            by the standard deviation; "clip" then bounds them by the ends of the grid.
         distance: the "mean" or the "sum" of the squared differences over predictors.
         num_sticks: with a number, the model has at most that many states: the last stick takes all
             that is left.
@@ -165,9 +165,20 @@ def record_of(prior: StickPrior) -> dict[str, Any]:
 
 
 def from_record(record: Mapping[str, Any]) -> StickPrior:
-    """Format 1 knew only bumps."""
+    """Format 1 knew only bumps. Ranks are kept with the predictors: see `results.ranks`."""
     filled: dict[str, Any] = {"effects": "bump", **record}
+    if has_ranks(record):
+        filled["scaling"] = "clip"
     return StickPrior(**filled)
+
+
+def has_ranks(record: Mapping[str, Any]) -> bool:
+    return record.get("scaling") == RANKS
+
+
+def respelt(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored record, as this release would write it."""
+    return record_of(from_record(record)) | ({"scaling": RANKS} if has_ranks(record) else {})
 
 
 def filled_from(prior: StickPrior, recorded: StickPrior) -> StickPrior:

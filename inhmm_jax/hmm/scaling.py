@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.special
 from jaxtyping import Float
 
 from inhmm_jax.hmm.prior import StickPrior
 
 AnyArray = np.ndarray | jax.Array
-_KNOT_LEVELS = np.linspace(0, 1, 101)
+KNOT_LEVELS = np.linspace(0, 1, 101)
 _RARE_DISTANCE = 2.0  # between the two values of a balanced, standardised indicator
 # How many times too large wild values may make a standard deviation, before they are pulled in.
 MARKEDLY, GROSSLY = 1.5, 10.0
@@ -31,6 +30,11 @@ class PredictorScaling(NamedTuple):
     scale: Float[AnyArray, " predictors"]
     knots: Float[AnyArray, "predictors knots"]  # percentiles 0, 1, ..., 100, standardised
     grid: Float[AnyArray, "predictors grid"]  # the possible centres, scaled
+
+    def standardized(
+        self, x: Float[AnyArray, "time predictors"]
+    ) -> Float[AnyArray, "time predictors"]:
+        return (x - self.mean) / self.scale
 
 
 def array_module(*arrays: Any) -> Any:
@@ -78,39 +82,29 @@ def learn_scaling(x: Float[AnyArray, "time predictors"], prior: StickPrior) -> P
     scale = xp.where(scale > 0, scale, 1)
     standard = (x - mean) / scale
     levels = (np.arange(prior.grid_size) + 0.5) / prior.grid_size
-    knots, grid = (xp.quantile(standard, q, axis=0).T for q in (_KNOT_LEVELS, levels))
-    ends = xp.stack([knots[:, 0], knots[:, -1]])
-    if prior.scaling == "normal_scores":
-        grid, ends = _normal_scores(grid.T, knots).T, _normal_scores(ends, knots)
-    if prior.scaling != "standardize":
-        # The grid of a rare event is one point, and clipping to that would erase the predictor.
-        low, high = xp.clip(ends, grid[:, 0] - _RARE_DISTANCE, grid[:, 0] + _RARE_DISTANCE)
-        spread = xp.linspace(low, high, prior.grid_size).T
-        grid = xp.where(xp.isclose(grid[:, :1], grid[:, -1:]), spread, grid)
+    knots, grid = (xp.quantile(standard, q, axis=0).T for q in (KNOT_LEVELS, levels))
+    if prior.scaling == "clip":
+        grid = widened_if_rare(grid, xp.stack([knots[:, 0], knots[:, -1]]))
     return PredictorScaling(mean, scale, knots, grid)
+
+
+def widened_if_rare(
+    grid: Float[AnyArray, "predictors grid"], ends: Float[AnyArray, "2 predictors"]
+) -> Float[AnyArray, "predictors grid"]:
+    """The grid of a rare event is one point, and clipping to that would erase the predictor."""
+    xp = array_module(grid)
+    low, high = xp.clip(ends, grid[:, 0] - _RARE_DISTANCE, grid[:, 0] + _RARE_DISTANCE)
+    spread = xp.linspace(low, high, grid.shape[1]).T
+    return xp.where(xp.isclose(grid[:, :1], grid[:, -1:]), spread, grid)
 
 
 def scale_predictors(
     x: Float[AnyArray, "time predictors"], scaling: PredictorScaling, prior: StickPrior
 ) -> Float[AnyArray, "time predictors"]:
-    standard = (x - scaling.mean) / scaling.scale
+    standard = scaling.standardized(x)
     if prior.scaling == "standardize":
         return standard
-    if prior.scaling == "normal_scores":
-        standard = _normal_scores(standard, scaling.knots)
     return array_module(standard).clip(standard, scaling.grid[:, 0], scaling.grid[:, -1])
-
-
-def _normal_scores(
-    x: Float[AnyArray, "time predictors"], knots: Float[AnyArray, "predictors knots"]
-) -> Float[AnyArray, "time predictors"]:
-    xp = array_module(x, knots)
-    scores = scipy.special.ndtri(np.clip(_KNOT_LEVELS, 0.005, 0.995))
-    columns = []
-    for column, own_knots in zip(x.T, knots, strict=True):
-        tied = own_knots[:, None] == own_knots  # tied values share the mean of their scores
-        columns.append(xp.interp(column, own_knots, (tied * scores).sum(1) / tied.sum(1)))
-    return xp.stack(columns, axis=1)
 
 
 def stick_coordinates(

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from inhmm_jax.hmm import equations
 from inhmm_jax.hmm.prior import BUMP, BY_ORIGIN, NO_BUMP, SHARED, PriorNumbers, StickPrior
 from inhmm_jax.numerics import probit, variates
-from inhmm_jax.numerics.control_flow import Tree, settle
+from inhmm_jax.numerics.control_flow import Tree, materialize
 from inhmm_jax.numerics.streams import Purpose, Stream, entries
 
 BLOCK = 4
@@ -133,21 +134,19 @@ def own_rows(
     return labels[:, None] == jnp.pad(label, (1, 0), constant_values=NO_LABEL)
 
 
-def penalty(
-    beta: Float[Array, "sticks betas"],
-    centre: Int[Array, "sticks predictors"],
-    x: Float[Array, "predictors time"],
+def bumps_of(
+    beta: Float[Array, "*sticks betas"],
+    centre: Int[Array, "*sticks predictors"],
     grid: Float[Array, "predictors grid"],
-) -> Float[Array, "time sticks"]:
-    """β_k times the distance from x_t to x*_k."""
-    total = jnp.zeros((x.shape[1], beta.shape[0]), x.dtype)
-    for i in range(x.shape[0]):
-        total += beta[:, i % beta.shape[1]] * (x[i, :, None] - grid[i, centre[:, i]]) ** 2
-    return total
+) -> list[tuple[Array, Array]]:
+    """β and x* for each predictor, as `equations.eta` takes them."""
+    return [(beta[..., i % beta.shape[-1]], grid[i, centre[..., i]]) for i in range(len(grid))]
 
 
 def outcomes(
-    reach: Int[Array, " time"], labels: Int[Array, " sticks"], last_stick: Any = None
+    reach: Int[Array, " time"],
+    labels: Int[Array, " sticks"],
+    last_stick: Int[Array, ""] | None = None,
 ) -> Float[Array, "time sticks"]:
     """+1 where a step stopped at the stick, -1 where it passed it, and 0 where it never came, or
     had no choice."""
@@ -165,12 +164,11 @@ def in_effect(sticks: Sticks, pooling: Pooling) -> Sticks:
 def predictor_terms(
     sticks: Sticks, row: Int[Array, " time"], steps: Steps
 ) -> Float[Array, "time sticks"]:
-    """Of sticks that are `in_effect`."""
-    total = -penalty(sticks.beta, sticks.centre, steps.x, steps.grid)
-    if sticks.slope is not None:
-        for slope, x in zip(settle(sticks.slope.T), steps.x, strict=True):
-            total += slope[row] * x[:, None]
-    return total
+    """η − α, for sticks that are `in_effect`, without offsets."""
+    zeros = jnp.zeros((len(row), len(sticks.alpha)), steps.x.dtype)
+    slopes = () if sticks.slope is None else [one[row] for one in materialize(sticks.slope.T)]
+    bumps = bumps_of(sticks.beta, sticks.centre, steps.grid)
+    return equations.eta(zeros, steps.x[..., None], bumps, slopes)
 
 
 def with_offsets(hidden: Hidden, offset: Any, scale: Any) -> Hidden:
@@ -200,7 +198,7 @@ def terms_on_path(
 
 
 def log_path(hidden: Hidden, steps: Steps) -> Float[Array, ""]:
-    """log p(z | the sticks)."""
+    """log p(z | the sticks): `equations.log_transition`, summed along the path."""
     row, reach = visits_of(hidden, steps)
 
     def add_block(labels: Array, total: Array) -> Array:
@@ -230,12 +228,12 @@ def prior_sticks(
     num_betas: int,
     num_predictors: int,
 ) -> Sticks:
-    """Sticks drawn from the prior."""
+    """Draws of `equations.StickDistributions`, from the stream's uniforms."""
     effects, stick = pooling.effects, labels[:, None]
     terms = 1 + (0 if effects is None else num_predictors)
     u_normal = stream.uniforms(Purpose.NEW_COLUMN, terms, stick, entries(own.shape[1]))
     u_beta, u_centre = stream.uniforms(Purpose.NEW_BUMP, 2, stick, jnp.arange(num_predictors))
-    noise = jnp.moveaxis(settle(variates.normal(u_normal)), 0, -1)
+    noise = jnp.moveaxis(materialize(variates.normal(u_normal)), 0, -1)
     mean = prior.alpha_mean + prior.alpha_mean_scale * noise[:, -1, 0]
     alpha = mean[:, None] + pooling.stickiness * own + jnp.sqrt(pooling.variance) * noise[:, :-1, 0]
     beta = prior_beta(u_beta[:, :num_betas], pooling, prior)
@@ -255,7 +253,7 @@ def transitions(
     *,
     log: bool = False,
 ) -> Float[Array, "width width time"]:
-    """P(z_t = slots[k] | z_{t-1} = slots[j]) at [k, j, t], or its logarithm.
+    """P(z_t = slots[k] | z_{t-1} = slots[j]) at [k, j, t], or its logarithm: the paper's (2.6).
 
     The sticks are `in_effect`. A step that starts a sequence has the start probabilities for every
     j. The mass of the sticks that are not among `slots` is left out, so sums over k are below one.
@@ -271,13 +269,9 @@ def transitions(
         def by_origin(rows: Array) -> Array:
             return jnp.where(steps.starts, rows[0], rows[slots + 1, None])
 
-        penalties = penalty(
-            sticks.beta[stick, None], sticks.centre[stick, None], steps.x, steps.grid
-        )
-        eta = by_origin(sticks.alpha[stick]) - penalties[:, 0]
-        if sticks.slope is not None:
-            for slope, x in zip(sticks.slope[stick].T, steps.x, strict=True):
-                eta += by_origin(slope) * x
+        bumps = bumps_of(sticks.beta[stick], sticks.centre[stick], steps.grid)
+        slopes = () if sticks.slope is None else map(by_origin, sticks.slope[stick].T)
+        eta = equations.eta(by_origin(sticks.alpha[stick]), steps.x, bumps, slopes)
         if sticks.offset is not None:
             entering, staying = sticks.offset[stick][:, steps.sequence]
             eta += jnp.where((labels[:, None] == stick) & ~steps.starts, staying, entering)

@@ -33,13 +33,16 @@ def surveillance(
     """Negative binomial counts, whose log mean follows recent counts, the season and x.
 
     All states share the regression. Each has its own `shift` of the log mean and its own
-    `concentration`, and x drives the moves between them. docs/surveillance.md lists the terms.
+    `concentration`, and x drives the moves between them. docs/ready-made.md lists the terms.
 
     Args:
         period: the steps in a year: 12 for months, and 52 or 52.18 for weeks.
         prior: the prior on transitions; `StickPrior()` by default.
         pooled: the fit's `sequences` are districts, each with a level and a season of its own,
             shrunk together. Without dates, all must begin at the same time of year.
+
+    Returns:
+        A NumPyro function `model(x, y=None)`, which can be pickled.
 
     Example:
         >>> model = inhmm.models.surveillance(period=12)

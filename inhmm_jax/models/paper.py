@@ -31,6 +31,9 @@ def inhmm1(*, prior: StickPrior | None = None) -> Model:
     Args:
         prior: the prior on transitions; `StickPrior.paper()` by default.
 
+    Returns:
+        A NumPyro function `model(x, y=None)`, which can be pickled.
+
     Example:
         >>> model = inhmm.models.inhmm1(prior=inhmm.StickPrior())
     """
@@ -53,6 +56,9 @@ def inhmm2(*, prior: StickPrior | None = None, shared_variance: bool = True) -> 
     Args:
         prior: the prior on transitions; `StickPrior.paper()` by default.
         shared_variance: give all states one variance, or else each its own.
+
+    Returns:
+        A NumPyro function `model(x, y=None)`, which can be pickled.
 
     Example:
         >>> model = inhmm.models.inhmm2(shared_variance=False)
@@ -83,6 +89,9 @@ def ihmmp1(*, prior: StickPrior | None = None) -> Model:
     Args:
         prior: the prior on transitions; `StickPrior.paper()` by default.
 
+    Returns:
+        A NumPyro function `model(x, y=None)`, which can be pickled.
+
     Example:
         >>> model = inhmm.models.ihmmp1()
     """
@@ -96,6 +105,9 @@ def ihmmp2(*, prior: StickPrior | None = None, shared_variance: bool = True) -> 
         prior: the prior on transitions; `StickPrior.paper()` by default.
         shared_variance: give all states one variance, or else each its own.
 
+    Returns:
+        A NumPyro function `model(x, y=None)`, which can be pickled.
+
     Example:
         >>> model = inhmm.models.ihmmp2()
     """
@@ -108,6 +120,9 @@ def standardized(model: Model) -> Model:
 
     Args:
         model: one whose priors suit data of mean 0 and variance 1, as the paper's do.
+
+    Returns:
+        A model with the same arguments.
 
     Example:
         >>> model = inhmm.models.standardized(inhmm.models.inhmm1())

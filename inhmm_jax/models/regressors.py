@@ -1,14 +1,20 @@
 """Regressors and data summaries that the ready-made models share."""
 
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
 from inhmm_jax.hmm.scaling import GROSSLY, AnyArray, array_module, moments
 from inhmm_jax.program.primitives import calendar_steps, lagged, learned, standardize, step_numbers
 
+# Takes the responses on a standard scale, for the lags; gives the regressors, with ones first.
+Design = Callable[[Any], Float[Array, "time terms"]]
+LEVEL_SCALE, SLOPE_SCALE = 2.0, 0.5
 _NORMAL_DECILE_RANGE = 2.563
 _FURTHEST = 10  # in widths of the training range
 _WILDEST = 100  # in standard deviations of the other values
@@ -62,3 +68,23 @@ def trailing_mean(
             total, done = total + lagged(part, lag + done), done + 2**bit
         part = part + lagged(part, 2**bit)
     return total / jnp.clip(step_numbers(values) - lag + 1, 1, window)
+
+
+def summary(
+    name: str, y: AnyArray | None, compute: Callable[[ModuleType], Any], without_y: float
+) -> Any:
+    return learned(name, lambda: np.asarray(without_y) if y is None else compute(array_module(y)))
+
+
+def coefficient_prior(
+    regressors: Array, level: Any, level_scale: Any, slope_scale: Any
+) -> dist.Distribution:
+    is_level = np.arange(regressors.shape[1]) == 0
+    level, level_scale, slope_scale = (
+        jnp.asarray(part)[..., None] for part in (level, level_scale, slope_scale)
+    )
+    return dist.Normal(level * is_level, jnp.where(is_level, level_scale, slope_scale)).to_event()
+
+
+def linear(coefficients: Array, regressors: Array) -> Float[Array, "time *responses"]:
+    return (coefficients * (regressors[:, None] if coefficients.ndim == 3 else regressors)).sum(-1)

@@ -1,4 +1,4 @@
-"""The truncated-normal W that makes the probit sticks a linear regression."""
+"""The data augmentation of Albert and Chib (1993), which makes the probits a linear regression."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -11,5 +11,8 @@ def draw_latent(
     eta: Float[Array, "time sticks"],
     outcome: Float[Array, "time sticks"],
 ) -> Float[Array, "time sticks"]:
-    """W ~ N(η, 1): positive where the step stopped, negative where it passed, and else unused."""
+    """A Gibbs draw of W from (3.11) and (3.12).
+
+    W ~ N(η, 1): positive where the step stopped, negative where it passed, and else unused.
+    """
     return jnp.where(outcome == 0, eta, outcome * variates.positive_normal(u, outcome * eta))

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from inhmm_jax.hmm import sticks as st
 from inhmm_jax.moves import ffbs
 from inhmm_jax.moves.slices import Beam, log_beam_weight
-from inhmm_jax.numerics.control_flow import settle, when
+from inhmm_jax.numerics.control_flow import materialize, when
 from inhmm_jax.numerics.streams import Purpose, Stream
 
 
@@ -28,7 +28,9 @@ def draw_path(
     widths: tuple[int, ...],
     is_wanted: Bool[Array, ""] | bool = True,
 ) -> tuple[st.Hidden, PathInfo]:
-    """Draw the path, and take the label from every slot that it leaves empty.
+    """A Gibbs draw from p(z | y, slices, parameters), the product of the paper's (3.8).
+
+    Every slot that the path leaves empty loses its label.
 
     `log_likelihood` has its rows in the order of `beam.slots`. Those of closed slots are not used.
     The work is quadratic in the number of slots, so it runs at the least of `widths` (ascending)
@@ -59,7 +61,7 @@ def draw_path(
         stays = jnp.eye(width, dtype=table.dtype)[..., None]  # so padding changes no draw
         if log:
             return jnp.where(part.active, table + evidence, jnp.log(stays))
-        return jnp.where(part.active, table * settle(jnp.exp(evidence)), stays)
+        return jnp.where(part.active, table * materialize(jnp.exp(evidence)), stays)
 
     def in_probability_space(width: int) -> tuple[Array, Array]:
         return ffbs.propose_path(u, u_accept, functools.partial(weights, width), width)

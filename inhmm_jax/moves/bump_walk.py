@@ -1,4 +1,4 @@
-"""Move each stick's bump, β and x*, together with its column."""
+"""A Metropolis–Hastings move of each stick's bump, β and x*, together with its column."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -16,7 +16,13 @@ _WIDEST_STEP = 0.12  # of the grid
 def propose_bumps(
     stream: Stream, state: laplace.Weighted, prior: PriorNumbers
 ) -> tuple[laplace.Proposal, Bool[Array, " sticks"]]:
-    """A move of every stick in use, and which sticks those are."""
+    """Propose a move of every stick in use, and mark those sticks.
+
+    Target: β_k, x*_k and the column, given the path, with W integrated out.
+    Proposal: a symmetric random walk of β and of x*; or one time in five, a draw from the prior.
+    Acceptance ratio: the column's new weight over its old (see `laplace`); after a walk, times the
+    ratio of β's prior densities.
+    """
     old, pooling = state.hidden.sticks, state.hidden.pooling
     labels = jnp.arange(len(old.mean), dtype=jnp.int32)
     u_beta = stream.uniforms(Purpose.BETA, 3, labels[:, None], jnp.arange(old.beta.shape[1]))

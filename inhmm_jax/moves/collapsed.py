@@ -1,5 +1,7 @@
-"""The moves of the sticks with W integrated out, in order. Those that propose share one loop body,
-which is most of what they cost to compile."""
+"""The moves of the sticks with W integrated out, in order.
+
+Those that go through `laplace.attempt` share one loop body, which saves compiling.
+"""
 
 import functools
 from collections.abc import Callable
@@ -15,7 +17,7 @@ from inhmm_jax.moves import laplace
 from inhmm_jax.moves.bump_walk import propose_bumps
 from inhmm_jax.moves.label_swap import propose_swaps
 from inhmm_jax.moves.overrelaxation import reflect_columns
-from inhmm_jax.moves.reversible_jump import log_focus, propose_effect
+from inhmm_jax.moves.reversible_jump import log_selection, propose_effect
 from inhmm_jax.numerics import variates
 from inhmm_jax.numerics.control_flow import when
 from inhmm_jax.numerics.streams import Purpose, Stream
@@ -33,16 +35,18 @@ def move_collapsed(
     swaps: bool,
 ) -> tuple[st.Hidden, dict[str, Float[Array, " 2"]]]:
     """Each kind of move is counted: accepted, and tried."""
-    effects, focus = hidden.pooling.effects, jnp.int32(0)
+    effects, selected = hidden.pooling.effects, jnp.int32(0)
     if effects is not None and len(steps.x) > 1:
-        focus = variates.categorical(stream.uniforms(Purpose.FOCUS, 1)[0], log_focus(effects))
-    state, reflections = reflect_columns(stream, hidden, focus, steps, prior)
+        selected = variates.categorical(
+            stream.uniforms(Purpose.SELECTION, 1)[0], log_selection(effects)
+        )
+    state, reflections = reflect_columns(stream, hidden, selected, steps, prior)
 
     moves: dict[str, Propose] = {}
     if swaps:
         moves["swap"] = lambda state: propose_swaps(stream, state, steps.last_stick)
     if effects is not None:
-        moves["effect"] = lambda state: propose_effect(stream, state, focus, prior)
+        moves["effect"] = lambda state: propose_effect(stream, state, selected, prior)
     if len(steps.x):
         moves["stick"] = lambda state: propose_bumps(stream, state, prior)
 
@@ -60,7 +64,7 @@ def move_collapsed(
         proposal, tried = proposers[index](old) if is_static else lax.switch(index, proposers, old)
         proposer = jnp.array([_PROPOSERS.index(name) for name in moves])[index]
         (u,) = stream.uniforms(Purpose.ACCEPTANCE, 1, jnp.arange(len(tried)), proposer)
-        new, accept = laplace.attempt(u, old, proposal, focus, steps, prior)
+        new, accept = laplace.attempt(u, old, proposal, selected, steps, prior)
         shifts = (proposal.state.hidden.sticks.centre != old.hidden.sticks.centre).any(1)
         marks = jnp.stack([accept, tried, accept & shifts, shifts]) & tried
         return new, counts.at[index].set(marks.sum(1, dtype=counts.dtype))

@@ -25,7 +25,7 @@ class ColumnPrior(NamedTuple):
     row_scale: Float[Array, " 2"]
 
 
-class _Given(NamedTuple):
+class _PairConditional(NamedTuple):
     """A pair given its prior's mean: its standard deviation from it is mode + L⁻ᵀ·noise."""
 
     mode: tuple[Array, Array]
@@ -45,7 +45,7 @@ class _Given(NamedTuple):
         return (squares[0] + squares[1]) / 2 - jnp.log(self.root[0] * self.root[2])
 
 
-class Conditional(NamedTuple):
+class ColumnConditional(NamedTuple):
     prior: ColumnPrior
     rows: Float[Array, "5 sticks rows"]  # the likelihood of each row's pair
     shared: Float[Array, "5 sticks 1"]  # that of the shared pair, with the rows integrated out
@@ -101,10 +101,10 @@ class Conditional(NamedTuple):
         return shared + jnp.stack([bonus, jnp.zeros_like(bonus)])
 
 
-def condition(likelihood: Float[Array, "5 sticks rows"], prior: ColumnPrior) -> Conditional:
+def condition(likelihood: Float[Array, "5 sticks rows"], prior: ColumnPrior) -> ColumnConditional:
     b0, b1, h00, h01, h11 = _integrate(likelihood, prior.row_scale)
     shifted = jnp.stack([b0 - h00 * prior.bonus, b1 - h01 * prior.bonus, h00, h01, h11])
-    return Conditional(prior, likelihood, shifted.sum(-1, keepdims=True))
+    return ColumnConditional(prior, likelihood, shifted.sum(-1, keepdims=True))
 
 
 def _wide(pair: Array) -> Array:
@@ -132,7 +132,7 @@ def _root(quadratic: Array, scale: Array) -> tuple[Array, Array, Array]:
     return first, quadratic[3] * scale[0] * scale[1] / first, last
 
 
-def _given(quadratic: Array, mean: Array | tuple[Array, Array], scale: Array) -> _Given:
+def _given(quadratic: Array, mean: Array | tuple[Array, Array], scale: Array) -> _PairConditional:
     b0, b1, h00, h01, h11 = _integrate(quadratic, scale)
     pull = (b0 - h00 * mean[0] - h01 * mean[1], b1 - h01 * mean[0] - h11 * mean[1])
-    return _Given((scale[0] * pull[0], scale[1] * pull[1]), _root(quadratic, scale))
+    return _PairConditional((scale[0] * pull[0], scale[1] * pull[1]), _root(quadratic, scale))

@@ -1,4 +1,7 @@
-"""Forward filtering and backward sampling on bare arrays.
+"""Forward filtering and backward sampling (Carter and Kohn, 1994; Chib, 1996), on bare arrays.
+
+This is the paper's (3.7) and (3.8) with time reversed: it passes messages backward, and draws
+forward.
 
 `weight[k, j, t]` is the weight of being in k at step t after j: transition times likelihood. At
 step 0, and wherever else a sequence starts, it must not depend on j.
@@ -18,7 +21,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int
 
 from inhmm_jax.numerics import variates
-from inhmm_jax.numerics.control_flow import settle
+from inhmm_jax.numerics.control_flow import materialize
 
 # The weights of so many steps, from the given one on.
 Weights = Callable[[Int[Array, ""], int], Float[Array, "width width chunk"]]
@@ -42,7 +45,7 @@ def propose_path(
     def one_chunk(message: Array, chunk: tuple[Array, Array]) -> tuple[Array, Any]:
         weight = weights(chunk[0], size)
         message, before = lax.scan(forward, message, weight.transpose(2, 0, 1))
-        before = settle((before / before.sum(1, keepdims=True)).T)
+        before = materialize((before / before.sum(1, keepdims=True)).T)
         origin = _draw_origins(chunk[1], jnp.maximum(weight, level) * before)
         return message, (origin, jnp.take_along_axis(weight, origin[:, None], 1, mode="clip")[:, 0])
 

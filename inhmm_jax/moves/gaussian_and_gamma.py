@@ -1,11 +1,10 @@
-"""Draws from the conjugate posteriors of emission parameters."""
+"""Gibbs steps and overrelaxed ones, for emission parameters with normal or gamma conditionals."""
 
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from inhmm_jax.numerics import linalg, variates
@@ -26,7 +25,7 @@ def gaussian_step(
     key: PRNGKeyArray, target: Gaussian, *, reflect: bool = False
 ) -> Float[Array, "groups size"]:
     """A Gibbs step, which is an independent draw but for a part in 1 / (64·epsilon); or with
-    `reflect`, a step to the far side of the mean, as in `reflection`.
+    `reflect`, Adler's (1981) overrelaxation, δ′ − m = −ρ·(δ − m) + noise. Both are always accepted.
 
     Rounding can leave the precision of collinear regressors indefinite. So the step conditions on
     a very noisy reading of the current value: that adds a ridge, and is still exact.
@@ -46,14 +45,6 @@ def gaussian_step(
     )
 
 
-def gamma(
-    key: PRNGKeyArray, concentration: Float[Array, "*shape"], rate: Float[Array, "*shape"]
-) -> Float[Array, "*shape"]:
-    """A draw that, like its reciprocal, is rounded to the nearest positive finite number."""
-    tiny = jnp.finfo(concentration.dtype).tiny
-    return jnp.exp(variates.log_gamma(key, concentration) - jnp.log(rate)).clip(tiny, 1 / tiny)
-
-
 def reflect_gamma(
     key: PRNGKeyArray,
     current: Float[Array, "*shape"],
@@ -63,7 +54,8 @@ def reflect_gamma(
 ) -> Float[Array, "*shape"]:
     """A Metropolis step to the far side of a gamma's mode, or else `fresh`, an independent draw.
 
-    The reflection is of the cube root, which is nearly normal (Wilson and Hilferty).
+    The proposal is Adler's, on the cube root, which is nearly normal (Wilson and Hilferty, 1931).
+    The acceptance ratio is that of the gamma density over this normal one, new to old.
     """
     u_noise, u_accept, u_fresh = variates.uniforms(key, *[current.shape] * 3)
     d = concentration - 1 / 3
@@ -77,26 +69,3 @@ def reflect_gamma(
     accept = (new > -1) & (jnp.log(u_accept) < log_weight(new) - log_weight(old))
     reflected = jnp.where(accept, d * (1 + new) ** 3 / rate, current)
     return jnp.where((concentration > _NEARLY_NORMAL) & (u_fresh > _FRESH_SHARE), reflected, fresh)
-
-
-def dirichlet(
-    key: PRNGKeyArray, concentration: Float[Array, "*batch size"]
-) -> Float[Array, "*batch size"]:
-    """A draw that is rounded into the open simplex."""
-    limits = jnp.finfo(concentration.dtype)
-    shares = jax.nn.softmax(variates.log_gamma(key, concentration), axis=-1)
-    return shares.clip(limits.tiny, 1 - limits.epsneg)
-
-
-def inverse_wishart(
-    key: PRNGKeyArray, freedom: Float[Array, "*batch"], scale_tril: Float[Array, "*batch size size"]
-) -> Float[Array, "*batch size size"]:
-    """A draw by Bartlett's decomposition."""
-    size = scale_tril.shape[-1]
-    diagonal_key, lower_key = jax.random.split(key)
-    half_freedom = (freedom[..., None] - jnp.arange(size)) / 2
-    diagonal = jnp.sqrt(gamma(diagonal_key, half_freedom, jnp.full_like(half_freedom, 0.5)))
-    lower = jnp.tril(jax.random.normal(lower_key, scale_tril.shape), -1)
-    bartlett = lower + diagonal[..., None] * jnp.eye(size)
-    root = solve_triangular(bartlett, jnp.swapaxes(scale_tril, -1, -2), lower=True)
-    return jnp.swapaxes(root, -1, -2) @ root

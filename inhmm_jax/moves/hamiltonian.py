@@ -39,6 +39,13 @@ def hamiltonian_step(
     tuning: Tuning,
     adapting: Bool[Array, ""],
 ) -> tuple[Float[Array, "1 size"], Tuning, HamiltonianInfo]:
+    """Hamiltonian Monte Carlo (Duane and others, 1987; Neal, 2011).
+
+    Target: `log_density`, which for the shared parameters is the paper's (3.9).
+    Proposal: leapfrog steps of a jittered size, with the curvature of warm-up as the mass matrix.
+    Acceptance ratio: the exponential of minus the change in energy.
+    """
+
     def measure(curvature: Array) -> Array:
         root = langevin.look(log_density, position).root[0]
         return 0.9 * curvature + 0.1 * root @ root.T

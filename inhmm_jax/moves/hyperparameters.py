@@ -13,7 +13,13 @@ from inhmm_jax.numerics.streams import Purpose, Stream
 def update_pooling(
     stream: Stream, hidden: st.Hidden, steps: st.Steps, prior: PriorNumbers
 ) -> st.Hidden:
-    """Entries of α that no step reached are integrated out: `refresh_unused` must come next."""
+    """Partially collapsed Gibbs draws (van Dyk and Park, 2008) of κ, and then of σ².
+
+    With d = α_jk − μ_k over the n entries that the path reaches, of which m have j = k:
+        κ  ~ N(w·(κ₀ + τ²·Σ_{j=k} d / σ²), w·τ²),  where w = 1 / (1 + τ²·m / σ²)
+        σ² ~ InverseGamma(a + n/2, b + Σ (d − κ·[j = k])² / 2)
+    The other entries are integrated out, so `redraw_unused` must come next.
+    """
     alpha, reached = hidden.sticks.alpha, st.reached_entries(hidden, steps)
     labels = jnp.arange(alpha.shape[0], dtype=jnp.int32)
     own = reached & st.own_rows(labels, hidden.label)

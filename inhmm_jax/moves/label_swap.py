@@ -1,4 +1,7 @@
-"""Exchange neighbouring labels. Each order of the states is a mode that Gibbs steps never leave."""
+"""The label-switching move of Papaspiliopoulos and Roberts (2008), for probit sticks.
+
+Each order of the states is a mode of the posterior, which Gibbs steps almost never leave.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +19,14 @@ def propose_swaps(
     state: laplace.Weighted,
     last_stick: Int[Array, ""] | None = None,
 ) -> tuple[laplace.Proposal, Bool[Array, " sticks"]]:
-    """Every swap (k, k + 1) with k of the sweep's parity, and the sticks whose states they move.
+    """Propose every swap (k, k + 1) with k of the sweep's parity; and mark the occupied ones.
 
-    A state takes its stick with it. No other stick sees different steps, so the pairs are
-    independent. The stick after the deepest label must be in play.
+    Target: the labels and the sticks, given the partition of the steps, with W integrated out.
+    Proposal: two states exchange their labels, bumps and noise. It is its own inverse.
+    Acceptance ratio: the product of the two columns' new weights over their old (see `laplace`).
+
+    No other stick sees different steps, so the pairs are independent. The stick after the deepest
+    label must be in play.
     """
     hidden, depth = state.hidden, st.depth_of(state.hidden.label)
     labels = jnp.arange(len(state.log_weight), dtype=jnp.int32)
@@ -36,15 +43,15 @@ def propose_swaps(
     sticks = jax.tree.map(lambda field: field[partner], hidden.sticks)
     if sticks.slope is not None and sticks.slope.shape[2] > 1:
         # Where two states share all that is left, what leads to one leads away from the other.
-        # So half of the time, the slopes that are not placed anew stay, and the first turn round.
+        # So half of the time, the slopes that are not placed anew stay, and the first change sign.
         own = (hidden.sticks.slope, hidden.sticks.slope_mean)
         mirrored = select(is_paired & (labels == lower), jax.tree.map(jnp.negative, own), own)
         slope, slope_mean = select(u_mirror < 0.5, mirrored, (sticks.slope, sticks.slope_mean))
         sticks = sticks._replace(slope=slope, slope_mean=slope_mean)
     if (offset := hidden.sticks.offset) is not None:
         # Likewise, what keeps a sequence in one of the two keeps it from entering the other.
-        turned = select(is_paired & (labels == lower), -offset[:, ::-1], offset)
-        sticks = sticks._replace(offset=select(u_mirror < 0.5, turned, sticks.offset))
+        reversed_offset = select(is_paired & (labels == lower), -offset[:, ::-1], offset)
+        sticks = sticks._replace(offset=select(u_mirror < 0.5, reversed_offset, sticks.offset))
 
     label = jnp.where(hidden.label == st.NO_LABEL, st.NO_LABEL, partner[hidden.label])
     swapped = laplace.Weighted(hidden._replace(label=label, sticks=sticks), noise, state.log_weight)

@@ -75,12 +75,15 @@ def langevin_step(
     position: Float[Array, "rows size"],
     block: Blocks = None,
 ) -> tuple[Float[Array, "rows size"], Bool[Array, " rows"]]:
-    """The new position, and which rows moved.
+    """Simplified manifold MALA (Girolami and Calderhead, 2011). Also marks what moved.
 
-    A step of size 1 proposes from the Gaussian that one Newton step predicts. Any size leaves that
-    Gaussian invariant, and sizes are drawn at random down to where the curvature is badly wrong.
-    Far in a tail no such step could be undone, so some proposals are a random walk instead, whose
-    spread may be as large as the gradient.
+    Target: `log_density`, which for each state's parameters is the paper's (3.10).
+    Proposal: N(θ + s·G⁻¹·∇log p, s·(2 − s)·G⁻¹), where G is minus the Hessian at θ. At s = 1 that
+    is the Gaussian of one Newton step, which any s keeps invariant. s is drawn at random.
+    Acceptance ratio: p(θ′)·q(θ | θ′) / (p(θ)·q(θ′ | θ)).
+
+    Far in a tail no such step could be undone, so one proposal in ten is a random walk instead,
+    whose spread may be as large as the gradient.
     """
     proposal_key, accept_key = jax.random.split(key)
     u_size, u_walk, u_noise = variates.uniforms(

@@ -1,10 +1,13 @@
-"""Laplace approximations to the sticks' columns with W integrated out, and their weights.
+"""Joint moves of a stick's column and of what it depends on, by the column's Laplace approximation.
 
-A column here is α with the slopes of one predictor, the *focus*; the other slopes are held. It is
-its approximation's location plus its scale times *noise*, and its *weight* is its likelihood times
-its prior, over its approximation. A move that changes what a stick sees keeps the noise, places the
-column by the new approximation, and is accepted with the ratio of new weight to old. The
-approximation never looks at the column itself, so a weight stays valid from one move to the next.
+A *column* is α_·k and μ_k, with the slopes of one *selected* predictor; other slopes are held.
+Its target, with W integrated out, is p(column)·Π_t Φ(±η_t). Write column = m + L·ε, where
+N(m, L·Lᵀ) = q is the Laplace approximation and ε is the *noise*. Its *weight* is target / q.
+
+A move proposes new labels, bumps or effects, keeps ε, and so moves the column to the new m + L·ε.
+This is a transport, or non-centred, proposal (Papaspiliopoulos, Roberts and Sköld, 2007). With
+its Jacobian, the acceptance ratio is the new weight over the old, times the ratio of priors and
+proposals. q never looks at the column itself, so a weight stays valid from one move to the next.
 """
 
 from typing import NamedTuple
@@ -14,15 +17,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from inhmm_jax.hmm import equations
 from inhmm_jax.hmm import sticks as st
 from inhmm_jax.hmm.prior import BY_ORIGIN, SHARED, PriorNumbers
 from inhmm_jax.moves import column_conditional
 from inhmm_jax.numerics import probit
-from inhmm_jax.numerics.control_flow import select, settle, settle_on_cpu, sum_by
+from inhmm_jax.numerics.control_flow import materialize, materialize_on_cpu, select, sum_by
 
 _MAX_NEWTON_STEPS = 10
 _STEPS_IN_LOCKSTEP, _MANY_ROWS = 3, 1000  # a rough approximation costs rejections, and no more
-_SETTLED = 4.0  # a Newton step of this squared length, in standard deviations, is the last
+_CONVERGED = 4.0  # a Newton step of this squared length, in standard deviations, is the last
 
 
 class Weighted(NamedTuple):
@@ -57,17 +61,17 @@ class Evidence(NamedTuple):
     held: Float[Array, "time sticks"]  # the rest of η
     outcome: Float[Array, "time sticks"]  # so many stops, or minus so many passes
     row: Int[Array, " time"]
-    x: Float[Array, "time 1"] | None  # the focus, if the prior has slopes
+    x: Float[Array, "time 1"] | None  # the selected predictor, if the prior has slopes
     prior: column_conditional.ColumnPrior
     in_lockstep: bool | None = None
 
     def eta(self, pairs: Float[Array, "2 sticks rows"]) -> Float[Array, "time sticks"]:
         alpha, slope = pairs.swapaxes(1, 2)
-        eta = self.held + alpha[self.row]
-        return eta if self.x is None else eta + slope[self.row] * self.x
+        x = () if self.x is None else (self.x,)
+        return equations.eta(self.held + alpha[self.row], x, slopes=[slope[self.row]])
 
     def log_likelihoods(self, pairs: column_conditional.Entries) -> Float[Array, "time sticks"]:
-        eta = settle_on_cpu(jnp.sign(self.outcome) * self.eta(settle(pairs[..., :-1])))
+        eta = materialize_on_cpu(jnp.sign(self.outcome) * self.eta(materialize(pairs[..., :-1])))
         return jnp.abs(self.outcome) * probit.log_cdf(eta)
 
     def by_row(
@@ -82,7 +86,7 @@ class Evidence(NamedTuple):
             members = jax.nn.one_hot(self.row, num_rows, dtype=linear.dtype)
             powers = [members, members * self.x, members * self.x**2]
             return jnp.stack([linear.T @ p for p in powers[:2]] + [precision.T @ p for p in powers])
-        tilted = settle(precision) * self.x
+        tilted = materialize(precision) * self.x
         terms = jnp.hstack([linear, linear * self.x, precision, tilted, tilted * self.x])
         return sum_by(self.row, terms, num_rows).T.reshape(5, -1, num_rows)
 
@@ -99,7 +103,7 @@ def evidence_of(
     block: st.Sticks,
     labels: Int[Array, " block"],
     hidden: st.Hidden,
-    focus: Int[Array, ""],
+    selected: Int[Array, ""],
     steps: st.Steps,
     prior: PriorNumbers,
     *,
@@ -108,9 +112,9 @@ def evidence_of(
     visits, (stickiness, variance, effects, _) = st.visits_of(hidden, steps), hidden.pooling
     others, x, scales = st.in_effect(block, hidden.pooling), None, jnp.zeros(2)
     if block.slope is not None and effects is not None:
-        is_held = jnp.arange(len(steps.x)) != focus
+        is_held = jnp.arange(len(steps.x)) != selected
         others = others._replace(slope=block.slope * is_held if len(steps.x) > 1 else None)
-        x, scales = steps.x[focus][:, None], effects[:, focus]
+        x, scales = steps.x[selected][:, None], effects[:, selected]
     column_prior = column_conditional.ColumnPrior(
         shared_mean=jnp.stack([prior.alpha_mean, 0.0]),
         shared_scale=jnp.stack([prior.alpha_mean_scale, scales[SHARED]]),
@@ -123,24 +127,24 @@ def evidence_of(
     return evidence.counted() if steps.are_alike and not by_step else evidence
 
 
-def pairs_of(block: st.Sticks, focus: Int[Array, ""]) -> column_conditional.Entries:
+def pairs_of(block: st.Sticks, selected: Int[Array, ""]) -> column_conditional.Entries:
     alpha = jnp.column_stack([block.alpha, block.mean])
     if block.slope is None or block.slope_mean is None:
         return jnp.stack([alpha, 0 * alpha])
-    slope = jnp.column_stack([block.slope[..., focus], block.slope_mean[:, focus]])
+    slope = jnp.column_stack([block.slope[..., selected], block.slope_mean[:, selected]])
     return jnp.stack([alpha, slope])
 
 
 def with_pairs(
-    block: st.Sticks, focus: Int[Array, ""], pairs: column_conditional.Entries
+    block: st.Sticks, selected: Int[Array, ""], pairs: column_conditional.Entries
 ) -> st.Sticks:
     block = block._replace(alpha=pairs[0, :, :-1], mean=pairs[0, :, -1])
     if block.slope is None or block.slope_mean is None:
         return block
-    is_focus = jnp.arange(block.slope.shape[2]) == focus
+    is_selected = jnp.arange(block.slope.shape[2]) == selected
     return block._replace(
-        slope=jnp.where(is_focus, pairs[1, :, :-1, None], block.slope),
-        slope_mean=jnp.where(is_focus, pairs[1, :, -1:], block.slope_mean),
+        slope=jnp.where(is_selected, pairs[1, :, :-1, None], block.slope),
+        slope_mean=jnp.where(is_selected, pairs[1, :, -1:], block.slope_mean),
     )
 
 
@@ -157,23 +161,23 @@ def _first_guess(evidence: Evidence) -> Float[Array, "sticks rows"]:
     return jnp.where(stops < passes, -size, size)
 
 
-def approximate(evidence: Evidence) -> column_conditional.Conditional:
+def approximate(evidence: Evidence) -> column_conditional.ColumnConditional:
     """Each stick stops on its own, so that its approximation depends on no other's evidence."""
     prior, outcome = evidence.prior, evidence.outcome
 
     def newton_step(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         count, is_done, likelihood, mode = carry
-        eta = settle_on_cpu(evidence.eta(mode))
+        eta = materialize_on_cpu(evidence.eta(mode))
         signed = jnp.sign(outcome) * eta
-        # Flat, the probit fills whole vector registers; settled, it is computed once.
-        slope = settle_on_cpu(probit.log_cdf_slope(signed.ravel())).reshape(eta.shape)
+        # Flat, the probit fills whole vector registers; stored, it is computed once.
+        slope = materialize_on_cpu(probit.log_cdf_slope(signed.ravel())).reshape(eta.shape)
         precision = jnp.abs(outcome) * probit.log_cdf_curvature(signed, slope)
         fresh = evidence.by_row(outcome * slope + precision * (eta - evidence.held), precision)
         likelihood = jnp.where(is_done[:, None], likelihood, fresh)
-        moved = settle(column_conditional.condition(likelihood, prior).mode())
+        moved = materialize(column_conditional.condition(likelihood, prior).mode())
         (a, s), (_, _, h00, h01, h11) = moved - mode, likelihood
         length = (h00 * a**2 + 2 * h01 * a * s + h11 * s**2).sum(1)
-        return count + 1, is_done | (length < _SETTLED), likelihood, moved
+        return count + 1, is_done | (length < _CONVERGED), likelihood, moved
 
     mode = jnp.stack([_first_guess(evidence), 0 * prior.bonus])
     start = (
@@ -196,25 +200,25 @@ def attempt(
     u: Float[Array, " sticks"],
     old: Weighted,
     proposal: Proposal,
-    focus: Int[Array, ""],
+    selected: Int[Array, ""],
     steps: st.Steps,
     prior: PriorNumbers,
 ) -> tuple[Weighted, Bool[Array, " sticks"]]:
-    """Place and weigh the proposed columns, and keep the groups that are accepted."""
+    """The Metropolis–Hastings step: weigh the proposed columns, and accept or reject each group."""
     hidden = proposal.state.hidden
 
     def place_block(labels: Array, state: Weighted) -> Weighted:
         block, noise = st.take_block((state.hidden.sticks, state.noise), labels)
-        evidence = evidence_of(block, labels, hidden, focus, steps, prior)
+        evidence = evidence_of(block, labels, hidden, selected, steps, prior)
         noise = noise.swapaxes(0, 1)
         pairs, log_ratios = approximate(evidence).place(noise)
         weight = evidence.log_likelihoods(pairs).sum(0) + log_ratios.sum(1)
-        return state.put(labels, with_pairs(block, focus, pairs), noise, weight)
+        return state.put(labels, with_pairs(block, selected, pairs), noise, weight)
 
     depth = st.depth_of(jnp.maximum(hidden.label, old.hidden.label))
     new = st.over_blocks(place_block, proposal.state, depth, hidden, steps)
     log_ratio = sum_by(proposal.group, new.log_weight - old.log_weight + proposal.log_odds, len(u))
-    accept = proposal.is_tried & (settle(log_ratio - jnp.log(u))[proposal.group] > 0)
+    accept = proposal.is_tried & (materialize(log_ratio - jnp.log(u))[proposal.group] > 0)
 
     sticks, noise, log_weight = select(
         accept, *((state.hidden.sticks, state.noise, state.log_weight) for state in (new, old))

@@ -10,7 +10,7 @@ from inhmm_jax.hmm import sticks as st
 from inhmm_jax.hmm.prior import PriorNumbers
 from inhmm_jax.moves.albert_chib import draw_latent
 from inhmm_jax.numerics import variates
-from inhmm_jax.numerics.control_flow import select, settle, sum_by
+from inhmm_jax.numerics.control_flow import materialize, select, sum_by
 from inhmm_jax.numerics.streams import Purpose, Stream
 
 Used = Bool[Array, "sticks 2 sequences"]
@@ -20,7 +20,14 @@ _SHORTEST_STEP = 0.05  # of the standard deviation's logarithm; the longest is 1
 def update_offsets(
     stream: Stream, hidden: st.Hidden, steps: st.Steps, prior: PriorNumbers
 ) -> st.Hidden:
-    """Entries of α that no step reached are integrated out, as in `update_pooling`."""
+    """Target: the offsets and their standard deviation ω, given the path.
+
+    Three Gibbs draws: of the offsets given W; of a shift between them and α (Liu and Sabatti,
+    2000); and of ω². Then a non-centred random walk on log ω scales every offset, with the
+    acceptance ratio of p(ω)·p(z | offsets). Entries of α that no step reached are integrated out.
+    """
+    if steps.sequence is None:
+        return hidden
     hidden, used = _draw_given_latents(stream, hidden, steps)
     hidden = _trade_with_alpha(stream, hidden, used, steps)
     return _stretch(stream, _draw_scale(stream, hidden, used, prior), steps, prior)
@@ -74,7 +81,7 @@ def _trade_with_alpha(stream: Stream, hidden: st.Hidden, used: Used, steps: st.S
     pull = jnp.where(used, offset, 0).sum(2) / scale**2
     pull -= jnp.where(rows, deviation, 0).sum(2) / variance
     noise = variates.normal(stream.uniforms(Purpose.OFFSET_SHIFT, 2, jnp.arange(len(offset))).T)
-    shift = settle(pull / precision + noise * lax.rsqrt(precision))[..., None]
+    shift = materialize(pull / precision + noise * lax.rsqrt(precision))[..., None]
     alpha = sticks.alpha + jnp.where(rows, shift, 0).sum(1)
     offset = offset - jnp.where(used, shift, 0)
     return hidden._replace(sticks=sticks._replace(alpha=alpha, offset=offset))
@@ -103,5 +110,5 @@ def _stretch(stream: Stream, hidden: st.Hidden, steps: st.Steps, prior: PriorNum
         )
 
     old, new = lax.map(log_density, factors)
-    factor = select(settle(new - old - jnp.log(u[2])) > 0, factors[1], factors[0])
+    factor = select(materialize(new - old - jnp.log(u[2])) > 0, factors[1], factors[0])
     return st.with_offsets(hidden, offset * factor, scale * factor)

@@ -1,11 +1,8 @@
-"""Move each pair of a column to the far side of its conditional mode, with W integrated out.
+"""Metropolis-adjusted overrelaxation (Adler, 1981; Neal, 1998) of the sticks' columns.
 
 Where states overlap, the path and the sticks hold each other nearly still, and fresh draws of each
-make a slow random walk. A reflection (Adler's overrelaxation) steps twice as far in the direction
-in which the path has just moved.
-
-No reflection leaves a tail that is heavier than the approximation's. So every few sweeps make an
-independence proposal instead, whose logistic tails are heavier than any here (Tierney, 1994).
+make a slow random walk. A *reflection*, to the far side of the conditional mode, steps twice as far
+in the direction in which the path has just moved.
 """
 
 import jax.numpy as jnp
@@ -16,7 +13,7 @@ from inhmm_jax.hmm import sticks as st
 from inhmm_jax.hmm.prior import PriorNumbers
 from inhmm_jax.moves import laplace
 from inhmm_jax.numerics import variates
-from inhmm_jax.numerics.control_flow import settle, sum_by
+from inhmm_jax.numerics.control_flow import materialize, sum_by
 from inhmm_jax.numerics.streams import Purpose, Stream, entries
 
 _STRENGTH = 0.96  # for an entry that the data decide; one at its prior is drawn afresh
@@ -35,15 +32,21 @@ def _log_normal_over_logistic(noise: Array) -> Array:
 def reflect_columns(
     stream: Stream,
     hidden: st.Hidden,
-    focus: Int[Array, ""],
+    selected: Int[Array, ""],
     steps: st.Steps,
     prior: PriorNumbers,
 ) -> tuple[laplace.Weighted, Float[Array, "2 2"]]:
-    """Move each shared pair with its rows in tow, then each row alone, and weigh the columns.
+    """Move each column's mean (μ, g) with its rows, then each row (α, s) alone; and weigh them.
 
-    A row whose steps all pass, or all stop, has a long tail that its approximation lacks and that
-    no reflection leaves. So under a wide prior, such loose entries first take random steps.
-    The counts are of moves accepted and tried: of shared pairs, and of rows.
+    Target: the column given the path, with W integrated out.
+    Proposal: on the noise of `laplace`, ε′ = −ρ·ε + √(1 − ρ²)·N(0, 1), which keeps q invariant.
+    Acceptance ratio: the new weight over the old.
+
+    No reflection leaves a tail that is heavier than q's. So every ninth sweep makes an independence
+    proposal with logistic tails instead (Tierney, 1994). And under a wide prior, rows that the data
+    bound on one side only first take random-walk steps. Both add their ratio of q to the proposal.
+
+    The counts are of moves accepted and tried: of means, and of rows.
     """
     num_sticks, num_rows = hidden.sticks.alpha.shape
     is_shared = jnp.arange(num_rows + 1) == num_rows
@@ -53,25 +56,25 @@ def reflect_columns(
         labels: Array, carry: tuple[laplace.Weighted, Array]
     ) -> tuple[laplace.Weighted, Array]:
         block = st.take_block(carry[0].hidden.sticks, labels)
-        evidence = laplace.evidence_of(block, labels, hidden, focus, steps, prior)
+        evidence = laplace.evidence_of(block, labels, hidden, selected, steps, prior)
         conditional = laplace.approximate(evidence)
         scale = evidence.prior.row_scale[:, None, None]
-        narrowing = settle(conditional.narrowing())
+        narrowing = materialize(conditional.narrowing())
         strength = _STRENGTH * jnp.sqrt(jnp.maximum(1 - narrowing**-2, 0))
         may_walk = (scale**2 > _WIDE) & (scale > _LOOSE * narrowing) & ~is_shared
         is_free = jnp.where(is_shared, evidence.prior.shared_scale[:, None, None], scale) > 0
         is_informed = (conditional.rows[2] > 0) & ~is_shared[:-1]
         is_informed = jnp.column_stack([is_informed, is_informed.any(1)])
 
-        # Drawn for all turns at once: inside the loop, XLA would not vectorise the normals.
+        # Drawn for all stages at once: inside the loop, XLA would not vectorise the normals.
         address = labels[:, None], entries(num_rows)
-        by_turn = jnp.arange(3 + _WALKS)[:, None, None]
-        drawn = stream.uniforms(Purpose.REFLECTION, 3, *address, by_turn)
+        by_stage = jnp.arange(3 + _WALKS)[:, None, None]
+        drawn = stream.uniforms(Purpose.REFLECTION, 3, *address, by_stage)
         all_u, all_u_accept = drawn[:2].swapaxes(0, 1), drawn[2]
-        all_fresh = settle(variates.normal(all_u.ravel())).reshape(all_u.shape)
+        all_fresh = materialize(variates.normal(all_u.ravel())).reshape(all_u.shape)
 
-        def turn(count: Array, old: tuple[Array, ...]) -> tuple[Array, ...]:
-            """Turn 0 weighs the columns as they are."""
+        def stage(count: Array, old: tuple[Array, ...]) -> tuple[Array, ...]:
+            """Stage 0 weighs the columns as they are."""
             noise, pairs, weight, counts = old
             u, u_accept, fresh = all_u[count], all_u_accept[count], all_fresh[count]
             together, walks = count == 1, (count > 1) & (count < last)
@@ -80,11 +83,11 @@ def reflect_columns(
             reflected = jnp.sqrt(1 - strength**2) * fresh - strength * noise
             independent = jnp.where(is_free, _LOGISTIC_SCALE * jnp.log(u / (1 - u)), noise)
             leapt = jnp.where(afresh, independent, reflected)
-            new = settle(jnp.where(moves, jnp.where(walks, walked, leapt), noise))
+            new = materialize(jnp.where(moves, jnp.where(walks, walked, leapt), noise))
 
             new_pairs, log_ratios = conditional.place(new)
             by_row = sum_by(evidence.row, evidence.log_likelihoods(new_pairs), num_rows + 1)
-            new_weight = settle(by_row.T + log_ratios)
+            new_weight = materialize(by_row.T + log_ratios)
             # A walk is symmetric, while a reflection keeps the approximation.
             tails = afresh * (_log_normal_over_logistic(new) - _log_normal_over_logistic(noise))
             change = new_weight - weight + jnp.where(walks, (noise**2 - new**2) / 2, tails).sum(0)
@@ -93,7 +96,7 @@ def reflect_columns(
                 change.sum(1, keepdims=True) - jnp.log(u_accept[:, -1:]),
                 change - jnp.log(u_accept),
             )
-            accept = (settle(margin) > 0) | (count == 0)
+            accept = (materialize(margin) > 0) | (count == 0)
             counted = is_informed & (count == jnp.where(is_shared, 1, last))
             return (
                 jnp.where(accept, new, noise),
@@ -103,10 +106,10 @@ def reflect_columns(
             )
 
         last = 2 + _WALKS * (steps.in_lockstep or scale.max() ** 2 > _WIDE)
-        pairs = laplace.pairs_of(block, focus)
+        pairs = laplace.pairs_of(block, selected)
         start = (conditional.noise_of(pairs, all_fresh[0]), pairs, 0 * pairs[0], carry[1])
-        noise, pairs, weight, counts = lax.fori_loop(0, last + 1, turn, start)
-        moved = laplace.with_pairs(block, focus, pairs)
+        noise, pairs, weight, counts = lax.fori_loop(0, last + 1, stage, start)
+        moved = laplace.with_pairs(block, selected, pairs)
         return carry[0].put(labels, moved, noise, weight.sum(1)), counts
 
     blank = laplace.Weighted(

@@ -10,7 +10,7 @@ from inhmm_jax.numerics.control_flow import select
 from inhmm_jax.numerics.streams import Purpose, Stream
 
 
-def refresh_unused(
+def redraw_unused(
     stream: Stream,
     hidden: st.Hidden,
     label: Int[Array, " slots"],
@@ -18,9 +18,10 @@ def refresh_unused(
     steps: st.Steps,
     prior: PriorNumbers,
 ) -> st.Hidden:
-    """Bring the slots of `label` and the first `depth` sticks into play.
+    """A Gibbs draw of all that the path does not touch, whose conditional is the prior (2.7).
 
-    `hidden.label` must mark the occupied slots alone, and `label` must extend it.
+    It brings the slots of `label` and the first `depth` sticks into play. `hidden.label` must mark
+    the occupied slots alone, and `label` must extend it.
     """
     reached = st.reached_entries(hidden, steps)
     used_depth = st.depth_of(hidden.label)

@@ -1,4 +1,4 @@
-"""Switch one effect of the focus on or off, or change its scale, together with every column."""
+"""A reversible jump (Green, 1995) that switches one effect of one predictor on or off."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,26 +13,36 @@ from inhmm_jax.numerics.streams import Purpose, Stream
 _STEP = 0.2  # of the range of a scale's logarithm
 
 
-def log_focus(effects: Float[Array, "3 predictors"]) -> Float[Array, " predictors"]:
-    """The log probability that a sweep is about each predictor. However many are idle, the relevant
-    ones get over half the sweeps."""
+def log_selection(effects: Float[Array, "3 predictors"]) -> Float[Array, " predictors"]:
+    """The log probability with which a sweep selects each predictor.
+
+    However many are idle, the relevant ones get over half the sweeps.
+    """
     weight = 1.0 + effects.shape[1] * (effects > 0).any(0)
     return jnp.log(weight / weight.sum())
 
 
 def propose_effect(
-    stream: Stream, state: laplace.Weighted, focus: Int[Array, ""], prior: PriorNumbers
+    stream: Stream, state: laplace.Weighted, selected: Int[Array, ""], prior: PriorNumbers
 ) -> tuple[laplace.Proposal, Bool[Array, " sticks"]]:
-    """An effect that is off is born from its prior. One that is on dies, or walks.
+    """Propose a birth, a death or a new size of one effect of the `selected` predictor.
 
-    `focus` must have been drawn by `log_focus`.
+    Target: the effects and all columns, given the path, with W integrated out.
+    Proposal: an effect that is off is drawn from its prior. One that is on is switched off, or with
+    equal probability takes a normal step on the log scale.
+    Acceptance ratio: all columns' new weights over their old (see `laplace`), times the prior odds
+    of the two patterns, the odds of selecting this predictor, and ½ for a birth or 2 for a death.
+
+    `selected` must have been drawn by `log_selection`.
     """
     pooling, labels = state.hidden.pooling, jnp.arange(len(state.log_weight), dtype=jnp.int32)
     assert pooling.effects is not None
     levels, u = scales.levels_of(pooling.effects, prior), stream.uniforms(Purpose.EFFECT, 3)
     kind = variates.integer(u[0], len(levels))
-    is_chosen = (jnp.arange(len(levels)) == kind)[:, None] & (jnp.arange(levels.shape[1]) == focus)
-    old, low = levels[kind, focus], jnp.asarray(scales.LOWEST)[kind]
+    is_chosen = (jnp.arange(len(levels)) == kind)[:, None] & (
+        jnp.arange(levels.shape[1]) == selected
+    )
+    old, low = levels[kind, selected], jnp.asarray(scales.LOWEST)[kind]
     is_born, span = old == 0, scales.HIGHEST / low
     dies = ~is_born & (u[1] < 0.5)
     new = jnp.where(is_born, low * span ** u[2], old * span ** (_STEP * variates.normal(u[2])))
@@ -44,7 +54,7 @@ def propose_effect(
 
     log_odds = scales.log_prior_of_pattern(proposed > 0) - scales.log_prior_of_pattern(levels > 0)
     log_odds += np.log(2) * (dies * 1.0 - is_born)
-    log_odds += (log_focus(proposed) - log_focus(levels))[focus]
+    log_odds += (log_selection(proposed) - log_selection(levels))[selected]
     lowest = np.array(scales.LOWEST)[:, None]
     is_inside = (proposed == 0) | ((lowest <= proposed) & (proposed <= scales.HIGHEST))
     is_possible = jnp.full(len(labels), (is_inside | (proposed == levels)).all())

@@ -1,4 +1,5 @@
-"""Slice variables: the auxiliary draws that leave a path finitely many labels to choose from.
+"""Slice variables (Walker, 2007; Kalli, Griffin and Walker, 2011), which leave the next path
+finitely many labels, as in the beam sampler of Van Gael and others (2008).
 
 Both schemes return a `Beam`, whose size is known before the sweep that uses it begins.
 """
@@ -30,7 +31,7 @@ class Beam(NamedTuple):
 
 
 def slice_by_step(stream: Stream, hidden: Hidden, steps: Steps) -> Beam:
-    """The paper's slices: u_t uniform below ξ_{z_t}, with ξ_k = 2^-k."""
+    """A Gibbs draw from the paper's (3.2) and (3.6): u_t uniform below ξ_{z_t}, with ξ_k = 2^-k."""
     u = stream.uniforms(Purpose.STEP_SLICES, len(hidden.path))
     limit = hidden.label[hidden.path] + jnp.floor(-jnp.log2(u)).astype(jnp.int32)
     depth = jnp.where(steps.active, limit, 0).max() + 1
@@ -42,6 +43,7 @@ def slice_by_step(stream: Stream, hidden: Hidden, steps: Steps) -> Beam:
 def slice_by_state(stream: Stream, hidden: Hidden, steps: Steps) -> Beam:
     """Free a few labels, drawn without looking at the path; other states keep their first visit.
 
+    The slice is the set of free labels. Its distribution is fixed, so it needs no acceptance.
     All paths that this leaves open have the same occupied labels outside the free ones and the same
     first visits to them. So they share one beam, and a draw among them is a plain Gibbs step.
     """
@@ -74,7 +76,7 @@ def _open_first(label: Int[Array, " slots"]) -> Int[Array, " slots"]:
 def log_beam_weight(
     beam: Beam, slots: Int[Array, " width"], first: Int[Array, ""], size: int
 ) -> Float[Array, "width chunk"]:
-    """The factor that the slices put on each slot at `size` steps; -inf where it is closed."""
+    """The slices' factor in (3.1) and (3.3), for each slot at `size` steps; -inf if closed."""
     label = beam.label[slots, None]
     if beam.limit is not None:
         limit = lax.dynamic_slice_in_dim(beam.limit, first, size)

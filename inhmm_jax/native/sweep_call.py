@@ -37,7 +37,7 @@ class Part(enum.IntFlag):
 WHOLE_SWEEP = ~Part.LOG_PATH
 
 
-class Result(NamedTuple):
+class KernelOutput(NamedTuple):
     hidden: st.Hidden
     beam: Beam
     tally: dict[str, Float[Array, " 2"]]
@@ -53,7 +53,7 @@ def run(
     prior: PriorNumbers,
     beam: Beam | None = None,
     log_likelihood: Float[Array, "slots time"] | None = None,
-) -> Result:
+) -> KernelOutput:
     """The kernel checks every shape and index, and XLA raises what it refuses."""
     (path, label, sticks, pooling), real = hidden, hidden.sticks.alpha.dtype
     (num_sticks, num_rows), zero = sticks.alpha.shape, np.int32(0)
@@ -110,4 +110,4 @@ def run(
     hidden = st.Hidden(kept[0], kept[1], st.Sticks(*kept[2:9]), st.Pooling(*kept[9:]))  # type: ignore[arg-type]
     open_label, slots, anchor, num_slots, depth = after[len(before) :]
     beam = Beam(open_label, slots, num_slots, depth, None, anchor)
-    return Result(hidden, beam, dict(zip(TALLIED, tally, strict=True)), log_path, fault)
+    return KernelOutput(hidden, beam, dict(zip(TALLIED, tally, strict=True)), log_path, fault)

@@ -57,7 +57,7 @@ def sum_by(
     return lax.platform_dependent(cpu=scatter, default=multiply)
 
 
-def settle(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
+def materialize(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     """`value`, computed once and stored.
 
     XLA would otherwise fuse its whole computation into each consumer, and repeat it for every
@@ -73,6 +73,6 @@ def settle(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     return flat.reshape(value.shape)
 
 
-def settle_on_cpu(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
-    """Where `settle` only saves time. A GPU would rather compute again than read its memory."""
-    return lax.platform_dependent(value, cpu=settle, default=lambda same: same)
+def materialize_on_cpu(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
+    """Where that only saves time. A GPU would rather compute again than read its memory."""
+    return lax.platform_dependent(value, cpu=materialize, default=lambda same: same)

@@ -15,7 +15,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from inhmm_jax.numerics import variates
-from inhmm_jax.numerics.control_flow import settle
+from inhmm_jax.numerics.control_flow import materialize
 
 _SMALL_RATE = 10.0
 _MAX_SMALL_COUNT = 64  # a rate below 10 passes this once in 1e30 draws, beyond any uniform's reach
@@ -95,9 +95,9 @@ def poisson(key: PRNGKeyArray, rate: Float[Array, "*shape"]) -> Float[Array, "*s
         count, done, draw, _ = carry
         u, v = variates.uniforms(jax.random.fold_in(key, count), rate.shape, rate.shape)
         edge = 0.5 - jnp.abs(u - 0.5)
-        candidate = settle(jnp.floor((2 * a / edge + b) * (u - 0.5) + large + 0.43))
+        candidate = materialize(jnp.floor((2 * a / edge + b) * (u - 0.5) + large + 0.43))
         log_hat = jnp.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / edge**2 + b))
-        accept = (candidate >= 0) & (settle(log_poisson(large, candidate) - log_hat) >= 0)
+        accept = (candidate >= 0) & (materialize(log_poisson(large, candidate) - log_hat) >= 0)
         return (
             count + 1,
             done | accept,

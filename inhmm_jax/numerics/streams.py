@@ -15,14 +15,14 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, UInt32
 
-from inhmm_jax.numerics.control_flow import settle
+from inhmm_jax.numerics.control_flow import materialize
 
 SHARED_ENTRY = -1  # the index of a stick's μ and shared slopes; a row has its own number
 _LOW_BITS = 128  # marks the words that fill up a double
 
 
 class Purpose(enum.IntEnum):
-    """In the order of native/numerics/streams.h."""
+    """In the order of native/numerics/streams.h. A move of your own may take 64 to 127."""
 
     FREE_LABELS = 0
     NEW_COLUMN = enum.auto()
@@ -31,7 +31,7 @@ class Purpose(enum.IntEnum):
     PATH = enum.auto()
     PATH_ACCEPTANCE = enum.auto()
     PATH_IN_LOG_SPACE = enum.auto()
-    FOCUS = enum.auto()
+    SELECTION = enum.auto()
     REFLECTION = enum.auto()
     SWAP_NOISE = enum.auto()
     SWAP_MIRROR = enum.auto()
@@ -55,7 +55,7 @@ class Stream(NamedTuple):
 
     def uniforms(
         self,
-        purpose: Purpose,
+        purpose: int,
         count: int,
         stick: ArrayLike = 0,
         index: ArrayLike = 0,
@@ -74,9 +74,9 @@ class Stream(NamedTuple):
 
         place = stick << 8 | int(purpose)
         if jax.dtypes.canonicalize_dtype(float) == np.float32:
-            return settle(((words(place) >> 9).astype(float) + 0.5) * 2.0**-23)
+            return materialize(((words(place) >> 9).astype(float) + 0.5) * 2.0**-23)
         high, low = words(place).astype(float), (words(place | _LOW_BITS) >> 12).astype(float)
-        return settle((high * 2.0**20 + low + 0.5) * 2.0**-52)
+        return materialize((high * 2.0**20 + low + 0.5) * 2.0**-52)
 
 
 @jax.jit

@@ -9,11 +9,12 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from inhmm_jax.numerics import probit
-from inhmm_jax.numerics.control_flow import settle, when
+from inhmm_jax.numerics.control_flow import materialize, when
 
 _FAR = 8.0
 _LANES = 16  # XLA vectorises a loop over a flat array of whole vectors, and few others
@@ -23,7 +24,7 @@ def uniforms(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Float[Array, "
     """One array of uniforms for each shape, strictly between 0 and 1."""
     sizes = [math.prod(shape) for shape in shapes]
     flat = jax.random.uniform(key, (sum(sizes),))
-    flat = settle(flat + jnp.finfo(flat.dtype).eps / 2)
+    flat = materialize(flat + jnp.finfo(flat.dtype).eps / 2)
     return [part.reshape(shape) for part, shape in zip(lax.split(flat, sizes), shapes, strict=True)]
 
 
@@ -33,7 +34,7 @@ def normal(u: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 def normals(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
     size = math.prod(shape)
-    return settle(normal(uniforms(key, (size + -size % _LANES,))[0]))[:size].reshape(shape)
+    return materialize(normal(uniforms(key, (size + -size % _LANES,))[0]))[:size].reshape(shape)
 
 
 def integer(u: Float[Array, "*shape"], count: int | Int[Array, ""]) -> Int[Array, "*shape"]:
@@ -107,3 +108,34 @@ def log_gamma_from(
     valid = jnp.isfinite(d) & (concentration > 0)
     start = (jnp.int32(0), jnp.full_like(d, jnp.nan))
     return lax.while_loop(lambda carry: (valid & jnp.isnan(carry[1])).any(), attempt, start)[1]
+
+
+def gamma(
+    key: PRNGKeyArray, concentration: Float[Array, "*shape"], rate: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """A draw that, like its reciprocal, is rounded to the nearest positive finite number."""
+    tiny = jnp.finfo(concentration.dtype).tiny
+    return jnp.exp(log_gamma(key, concentration) - jnp.log(rate)).clip(tiny, 1 / tiny)
+
+
+def dirichlet(
+    key: PRNGKeyArray, concentration: Float[Array, "*batch size"]
+) -> Float[Array, "*batch size"]:
+    """A draw that is rounded into the open simplex."""
+    limits = jnp.finfo(concentration.dtype)
+    shares = jax.nn.softmax(log_gamma(key, concentration), axis=-1)
+    return shares.clip(limits.tiny, 1 - limits.epsneg)
+
+
+def inverse_wishart(
+    key: PRNGKeyArray, freedom: Float[Array, "*batch"], scale_tril: Float[Array, "*batch size size"]
+) -> Float[Array, "*batch size size"]:
+    """A draw by Bartlett's decomposition."""
+    size = scale_tril.shape[-1]
+    diagonal_key, lower_key = jax.random.split(key)
+    half_freedom = (freedom[..., None] - jnp.arange(size)) / 2
+    diagonal = jnp.sqrt(gamma(diagonal_key, half_freedom, jnp.full_like(half_freedom, 0.5)))
+    lower = jnp.tril(jax.random.normal(lower_key, scale_tril.shape), -1)
+    bartlett = lower + diagonal[..., None] * jnp.eye(size)
+    root = solve_triangular(bartlett, jnp.swapaxes(scale_tril, -1, -2), lower=True)
+    return jnp.swapaxes(root, -1, -2) @ root

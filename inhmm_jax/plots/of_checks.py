@@ -20,6 +20,9 @@ def residuals(
         kind: "quantiles" or "time".
         ax: the axes to draw on; by default new ones.
 
+    Returns:
+        The axes.
+
     Example:
         >>> ax = inhmm.plots.residuals(inhmm.residuals(model, idata), kind="time")
     """
@@ -55,6 +58,9 @@ def calibration(
         scores: the result of `inhmm.backtest`.
         horizon: the one to show; by default all together.
         ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
 
     Example:
         >>> ax = inhmm.plots.calibration(inhmm.backtest(model, x, y, origins=2))

@@ -9,10 +9,10 @@ import pandas as pd
 from jaxtyping import Int
 from matplotlib.axes import Axes
 
-from inhmm_jax.analysis.compiled_model import Emitted, Units, along_paths
+from inhmm_jax.analysis.compiled_model import Emitted, StateParameters, along_paths
 from inhmm_jax.analysis.mixture import AngleMixture, Mixture, mixture_of
 from inhmm_jax.analysis.model_on_rows import series_of
-from inhmm_jax.analysis.parameter_draws import posterior_ensemble, spread_over
+from inhmm_jax.analysis.parameter_draws import posterior_draws, spread_over
 from inhmm_jax.data.known_states import state_names
 from inhmm_jax.graphics import style
 from inhmm_jax.graphics.histograms import bins_for, draw_densities
@@ -49,6 +49,9 @@ def emissions(
         response: which one to show, by name or position. By default each has a panel, and several
             give an array of axes; with `ax`, the default is the first.
         ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes, or an array of them for several responses.
 
     Example:
         >>> ax = inhmm.plots.emissions(model, idata)
@@ -88,11 +91,11 @@ def _visits(stored: StoredFit, problem: Problem) -> _Visits:
     has_path, paths = stored.paths("Drawing each state's emissions")
     some, series = spread_over(len(paths), _DRAWS), series_of(problem)
     chosen, paths = np.flatnonzero(has_path)[some], paths[some]
-    draws = posterior_ensemble(stored, series, np.random.default_rng(0), chosen)
+    draws = posterior_draws(stored, series, np.random.default_rng(0), chosen)
     emitted = along_paths(
         series,
         hashing.key_data(draws.chains.seed, "response", 0),
-        Units(draws.shared, draws.by_slot),
+        StateParameters(draws.shared, draws.by_slot),
         paths,
         draws.imputed,
         np.zeros_like(series.is_gap),

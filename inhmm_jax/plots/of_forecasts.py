@@ -25,6 +25,9 @@ def forecast(
         response: which response to show, by name or position.
         ax: the axes to draw on; by default new ones.
 
+    Returns:
+        The axes.
+
     Example:
         >>> ax = inhmm.plots.forecast(inhmm.forecast(model, idata, [3.0, 3.5]), history=24)
     """
@@ -51,6 +54,9 @@ def density(
         label: the name in the legend.
         response: which response to show, by name or position.
         ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
 
     Example:
         >>> ax = inhmm.plots.density(inhmm.forecast(model, idata, [3.0]), observed=80)

@@ -23,6 +23,9 @@ def states(idata: Fit, *, response: str | int = 0, ax: Axes | None = None) -> Ax
         response: which response to show, by name or position.
         ax: the axes to draw on; by default new ones.
 
+    Returns:
+        The axes.
+
     Example:
         >>> ax = inhmm.plots.states(idata)
     """
@@ -56,6 +59,9 @@ def probabilities(
         table: probabilities of the fit's rows, such as `decode(model, idata).filtered`. By default
             `states(idata).probabilities`, which are smoothed: each has seen the later rows too.
         sequences: the id of the one to show, or a list of ids; by default all.
+
+    Returns:
+        The figure.
 
     Example:
         >>> figure = inhmm.plots.probabilities(idata, inhmm.decode(model, idata).filtered)
@@ -92,6 +98,9 @@ def transitions(
         from_state: the state that is left; by default the first.
         predictor: the one that varies, by name or position.
         ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
 
     Example:
         >>> ax = inhmm.plots.transitions(idata)

@@ -1,4 +1,4 @@
-"""Exact conditionals of the sites that a model declares conjugate.
+"""Exact conditionals of the sites that a model declares conjugate: the paper's (3.9) and (3.10).
 
 Each rule reads its sufficient statistics from the distributions that depend on the site, so it
 serves any covariates, exposures and offsets. `inspection.claims` checks that a rule applies.
@@ -6,7 +6,7 @@ serves any covariates, exposures and offsets. `inspection.claims` checks that a 
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,12 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from inhmm_jax import families
+from inhmm_jax.families.base import Role
 from inhmm_jax.families.field_order import leaves_of
 from inhmm_jax.moves.gaussian_and_gamma import Gaussian, gaussian_step, reflect_gamma
 from inhmm_jax.numerics import linalg
 from inhmm_jax.numerics.control_flow import sum_by
-from inhmm_jax.program import augmentation, evaluate
+from inhmm_jax.program import evaluate
 from inhmm_jax.program.structure import Inputs, ModelError, Params, Program, Site
 
 
@@ -34,21 +35,23 @@ class Given(NamedTuple):
 Latents = Mapping[str, Array]  # by response
 
 
-class _Term(NamedTuple):
+class _Factor(NamedTuple):
     """A site's density, as rows: one a step, one a slot, or just one."""
 
-    fn: Any
+    fn: families.Fn
     value: Float[Array, "rows *rest"]
     counts: Bool[Array, "rows *rest"]
     slot: Int[Array, " rows"]
 
 
 class _Rule:
-    def __init__(self, program: Program, site: Site, given: Given, latents: Latents) -> None:
+    def __init__(
+        self, program: Program, site: Site, given: Given, latents: Latents, role: Role
+    ) -> None:
         self.program, self.site, self.given, self.latents = program, site, given, latents
-        self.current = given.params[site.name]
+        self.current, self.role = given.params[site.name], role
 
-    def terms(self, value: Array, allowed: Any) -> tuple[_Term, list[_Term]]:
+    def terms(self, value: Array) -> tuple[_Factor, list[_Factor]]:
         """The site's own term and those of its dependents, with the site set to `value`."""
         params, path, occupied, inputs = self.given
         params = params | {self.site.name: jnp.broadcast_to(value, self.current.shape)}
@@ -56,41 +59,45 @@ class _Rule:
         responses = {response.name: response for response in self.program.responses}
         per_state = {site.name for site in self.program.state_sites}
 
-        def term(name: str) -> _Term:
+        def term(name: str) -> _Factor:
             fn = families.unwrap(trace[name]["fn"])
             if name in responses:
                 take = responses[name].take
                 view = (fn, take(inputs.y), take(inputs.scored))
                 if name in self.latents:
-                    views = augmentation.views_given(self.latents[name], *view)
-                    view = next((one for one in views if isinstance(one[0], allowed)), view)
-                return _Term(*view, path)
+                    views = families.family_of(fn).given_latent(self.latents[name], *view)
+                    view = next((one for one in views if self._is_conjugate(one[0])), view)
+                return _Factor(*view, path)
             if name not in per_state:
                 value = params[name][None]
-                return _Term(fn, value, jnp.ones(value.shape, bool), jnp.zeros(1, jnp.int32))
+                return _Factor(fn, value, jnp.ones(value.shape, bool), jnp.zeros(1, jnp.int32))
             counts = (occupied | self.site.per_state).reshape(
                 (-1,) + (1,) * (params[name].ndim - 1)
             )
             slots = jnp.arange(len(occupied))
-            return _Term(fn, params[name], jnp.broadcast_to(counts, params[name].shape), slots)
+            return _Factor(fn, params[name], jnp.broadcast_to(counts, params[name].shape), slots)
 
         dependents = [term(name) for name in self.site.dependents]
         for name, dependent in zip(self.site.dependents, dependents, strict=True):
-            if not isinstance(dependent.fn, allowed):
+            if not self._is_conjugate(dependent.fn):
                 raise ModelError(f"it is used by {name!r}, a {type(dependent.fn).__name__}")
         return term(self.site.name), dependents
 
-    def total(self, term: _Term, statistic: Array, shape: tuple[int, ...]) -> Array:
+    def _is_conjugate(self, fn: dist.Distribution) -> bool:
+        family = families.family_of(fn)
+        return self.role in family.conjugate_in and not family.needs_latent
+
+    def total(self, term: _Factor, statistic: Array, shape: tuple[int, ...]) -> Array:
         """Sum a statistic of each row to `shape`, for each slot if the site has slots."""
         statistic = statistic.reshape(len(statistic), -1, *shape).sum(1)
         if self.site.per_state:
             return sum_by(term.slot, statistic, len(self.current))
         return statistic.sum(0)
 
-    def add_up(self, terms: list[_Term], statistics: Callable[[_Term], list[Any]]) -> Any:
+    def add_up(self, terms: list[_Factor], statistics: Callable[[_Factor], list[Any]]) -> Any:
         """Each of the statistics, on a first axis. One pass over the rows serves them all."""
 
-        def of(term: _Term) -> Array:
+        def of(term: _Factor) -> Array:
             masked = [jnp.where(term.counts, one, 0.0) for one in statistics(term)]
             stacked = jnp.stack(jnp.broadcast_arrays(*masked), -1)
             return jnp.moveaxis(self.total(term, stacked, (*self.site.shape, len(masked))), -1, 0)
@@ -98,13 +105,12 @@ class _Rule:
         return sum(map(of, terms)) if terms else jnp.zeros(1)
 
 
-_NORMALS = (dist.Normal, dist.MultivariateNormal)
 _FEW_COLUMNS = 8  # beyond these, a product for each would take more room than it saves time
 
 
-def _whitened(term: _Term) -> Array:
+def _whitened(term: _Factor) -> Array:
     residual = jnp.where(term.counts, term.value - term.fn.loc, 0)
-    if isinstance(term.fn, dist.Normal):
+    if not term.fn.event_shape:
         return residual / term.fn.scale
     root = jnp.broadcast_to(term.fn.scale_tril, residual.shape + residual.shape[-1:])
     return linalg.solve_lower(root, residual)
@@ -114,10 +120,10 @@ def _normal(rule: _Rule) -> Gaussian:
     size = math.prod(rule.site.shape)
 
     def residuals(step: Array) -> list[Array]:
-        own, dependents = rule.terms(rule.current + step.reshape(rule.site.shape), _NORMALS)
+        own, dependents = rule.terms(rule.current + step.reshape(rule.site.shape))
         return [_whitened(term).reshape(len(term.value), -1) for term in (own, *dependents)]
 
-    own, dependents = rule.terms(rule.current, _NORMALS)
+    own, dependents = rule.terms(rule.current)
     zero = jnp.zeros(size)
     total: Any = 0  # the precision, with minus the linear term as one more column
     for term, residual, design in zip(
@@ -134,13 +140,13 @@ def _normal(rule: _Rule) -> Gaussian:
 
 
 def _inverse_gamma(rule: _Rule) -> dist.Distribution:
-    own, terms = rule.terms(jnp.ones(()), _NORMALS)
+    own, terms = rule.terms(jnp.ones(()))
     totals = rule.add_up(terms, lambda term: [0.5, _whitened(term) ** 2 / 2])
     return dist.InverseGamma(own.fn.concentration + totals[0], own.fn.rate + totals[-1])
 
 
 def _inverse_wishart(rule: _Rule) -> dist.Distribution:
-    own, terms = rule.terms(jnp.eye(rule.site.shape[-1]), dist.MultivariateNormal)
+    own, terms = rule.terms(jnp.eye(rule.site.shape[-1]))
     freedom, scale = own.fn.concentration, own.fn.scale_matrix
     for term in terms:
         white = _whitened(term)
@@ -150,13 +156,13 @@ def _inverse_wishart(rule: _Rule) -> dist.Distribution:
 
 
 def _gamma(rule: _Rule) -> dist.Distribution:
-    own, terms = rule.terms(jnp.ones(()), dist.Poisson)
+    own, terms = rule.terms(jnp.ones(()))
     totals = rule.add_up(terms, lambda term: [term.value, term.fn.rate])
     return dist.Gamma(own.fn.concentration + totals[0], own.fn.rate + totals[-1])
 
 
 def _beta(rule: _Rule) -> dist.Distribution:
-    own, terms = rule.terms(rule.current, (dist.BernoulliProbs, dist.BinomialProbs))
+    own, terms = rule.terms(rule.current)
     totals = rule.add_up(
         terms, lambda term: [term.value, getattr(term.fn, "total_count", 1) - term.value]
     )
@@ -164,10 +170,10 @@ def _beta(rule: _Rule) -> dist.Distribution:
 
 
 def _dirichlet(rule: _Rule) -> dist.Distribution:
-    own, terms = rule.terms(rule.current, (dist.CategoricalProbs, dist.MultinomialProbs))
+    own, terms = rule.terms(rule.current)
 
-    def as_counts(term: _Term) -> _Term:
-        if isinstance(term.fn, dist.MultinomialProbs):
+    def as_counts(term: _Factor) -> _Factor:
+        if term.fn.event_shape:
             return term
         hits = (term.value[..., None] == jnp.arange(rule.site.shape[-1])) * 1.0
         return term._replace(value=hits, counts=term.counts[..., None])
@@ -176,14 +182,21 @@ def _dirichlet(rule: _Rule) -> dist.Distribution:
     return dist.Dirichlet(own.fn.concentration + counts)
 
 
-_RULES: dict[type, Callable[[_Rule], Gaussian | dist.Distribution]] = {
-    dist.Normal: _normal,
-    dist.MultivariateNormal: _normal,
-    dist.InverseGamma: _inverse_gamma,
-    dist.InverseWishart: _inverse_wishart,
-    dist.Gamma: _gamma,
-    dist.Beta: _beta,
-    dist.Dirichlet: _dirichlet,
+class ConjugatePrior(NamedTuple):
+    role: Role  # which a dependent's family must list in `conjugate_in`
+    form: Literal["affine", "square root", "multiple", "copy"]  # of that parameter, in the site
+    conditional: Callable[[_Rule], Gaussian | dist.Distribution]
+    gamma_power: int = 0  # if this power of the site has a gamma distribution
+
+
+PRIORS: dict[type, ConjugatePrior] = {
+    dist.Normal: ConjugatePrior("mean", "affine", _normal),
+    dist.MultivariateNormal: ConjugatePrior("mean", "affine", _normal),
+    dist.InverseGamma: ConjugatePrior("variance", "square root", _inverse_gamma, -1),
+    dist.InverseWishart: ConjugatePrior("covariance", "square root", _inverse_wishart),
+    dist.Gamma: ConjugatePrior("rate", "multiple", _gamma, 1),
+    dist.Beta: ConjugatePrior("probability", "copy", _beta),
+    dist.Dirichlet: ConjugatePrior("shares", "copy", _dirichlet),
 }
 
 
@@ -193,10 +206,10 @@ def draw_latents(key: PRNGKeyArray, program: Program, given: Given) -> Latents:
     trace, latents = evaluate.run(program, given.params, given.path, given.inputs), {}
     for index, response in enumerate(program.responses):
         fn = families.unwrap(trace[response.name]["fn"])
-        if response.name in used and augmentation.applies_to(fn):
+        if response.name in used and (family := families.family_of(fn)).needs_latent:
             value, observed = response.take(given.inputs.y), response.take(given.inputs.scored)
             own_key = jax.random.fold_in(key, index)
-            latents[response.name] = augmentation.draw_latent(own_key, fn, value, observed)
+            latents[response.name] = family.draw_latent(own_key, fn, value, observed)
     return latents
 
 
@@ -205,9 +218,10 @@ def conditional(
 ) -> Gaussian | dist.Distribution:
     trace = evaluate.run(program, given.params, given.path, given.inputs)
     family = type(families.unwrap(trace[site.name]["fn"]))
-    if family not in _RULES:
+    if family not in PRIORS:
         raise ModelError(f"its prior, {family.__name__}, has no conjugate rule")
-    return _RULES[family](_Rule(program, site, given, latents))
+    prior = PRIORS[family]
+    return prior.conditional(_Rule(program, site, given, latents, prior.role))
 
 
 def draw_conditional(
@@ -225,10 +239,9 @@ def draw_conditional(
         return current + gaussian_step(key, target, reflect=reflect).reshape(current.shape)
     draw_key, reflect_key = jax.random.split(key)
     drawn = families.draw(draw_key, target, current.shape)
-    if reflect and isinstance(target, dist.Gamma | dist.InverseGamma):
-        power = 1 if isinstance(target, dist.Gamma) else -1
+    if reflect and (power := PRIORS[type(target)].gamma_power):
         gamma = jnp.broadcast_arrays(
-            current**power, drawn**power, target.concentration, target.rate
+            current**power, drawn**power, *(getattr(target, n) for n in ("concentration", "rate"))
         )
         drawn = reflect_gamma(reflect_key, *gamma) ** power
     # Gamma draws are rounded to finite numbers, which would hide an overflow of the statistics.

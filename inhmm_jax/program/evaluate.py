@@ -92,6 +92,8 @@ def total_by_slot(site: Site, terms: Array) -> Float[Array, "*slots"]:
 
 
 def log_priors(program: Program, trace: Trace) -> dict[str, Float[Array, "*slots"]]:
+    """p₀(θ_k) and p₀(ψ), of the paper's (2.2) and (2.3)."""
+
     def log_prior(site: Site) -> Array:
         fn, value = families.unwrap(trace[site.name]["fn"]), trace[site.name]["value"]
         return total_by_slot(site, families.log_density(fn, value))
@@ -106,7 +108,7 @@ def redraw_empty_slots(
     occupied: Bool[Array, " slots"],
     inputs: Inputs,
 ) -> Params:
-    """Draw the parameters of every empty slot from their prior, given the shared ones."""
+    """Draw the parameters of every empty slot from their prior (2.2), given the shared ones."""
     sites = program.state_sites
     keys = dict(zip(sites, jax.random.split(key, len(sites)), strict=True))
 

@@ -4,6 +4,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 from numpyro.distributions import constraints
 
+from inhmm_jax import families
 from inhmm_jax.numerics.control_flow import select
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
@@ -44,6 +45,4 @@ def real_sites(program: Program, given: Given) -> list[Site]:
 
 
 def _is_real(support: constraints.Constraint) -> bool:
-    while isinstance(support, constraints.independent):
-        support = support.base_constraint
-    return isinstance(support, type(constraints.real))
+    return isinstance(families.elementwise(support), type(constraints.real))

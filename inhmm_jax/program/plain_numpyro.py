@@ -1,5 +1,6 @@
 """The hidden chain as NumPyro sites, for a model that runs outside this library's sampler."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -13,71 +14,62 @@ from jaxtyping import Array, Bool, Float, Int
 from numpyro.distributions import constraints
 
 from inhmm_jax.hmm import effects as scales
-from inhmm_jax.hmm import scaling, sticks
+from inhmm_jax.hmm import equations, scaling, sticks
 from inhmm_jax.hmm.prior import (
     BUMP,
-    BY_ORIGIN,
     NO_BUMP,
-    SHARED,
     StickPrior,
     learns_effects,
     numbers_of,
 )
-from inhmm_jax.numerics import probit
 
 _CERTAIN = 1e15  # an η whose Φ is exactly 1, and whose square is finite
 
 
 class StickBreakingChain(dist.Distribution):
-    """A path of labels, given α, each stick's penalty β·distance at each step, and any slopes.
+    """A path of labels, by the paper's (2.4) to (2.6).
 
     Row 0 of `alpha` starts the chain, and row j + 1 leaves label j. The sticks are the first few of
     infinitely many, so `log_prob` is exact. A path that passes them all raises an error.
     """
 
-    arg_constraints = {  # noqa: RUF012
-        "alpha": constraints.real_matrix,
-        "penalty": constraints.real_matrix,
-        "slope": constraints.dependent,
-        "x": constraints.dependent,
-    }
+    pytree_data_fields = ("alpha", "x", "bumps", "slopes")
     support = constraints.independent(constraints.nonnegative_integer, 1)
 
     def __init__(
         self,
         alpha: Float[Array, "rows sticks"],
-        penalty: Float[Array, "time sticks"],
-        slope: Float[Array, "rows sticks predictors"],
-        x: Float[Array, "time predictors"],
-        *,
-        validate_args: bool | None = None,
+        x: Float[Array, "predictors time"],
+        bumps: Sequence[tuple[Array, Array]] = (),
+        slopes: Sequence[Float[Array, "rows sticks"]] = (),
     ) -> None:
-        self.alpha, self.penalty, self.slope, self.x = alpha, penalty, slope, x
-        super().__init__((), penalty.shape[:1], validate_args=validate_args)
+        self.alpha, self.x, self.bumps, self.slopes = alpha, x, bumps, slopes
+        super().__init__((), x.shape[1:])
+
+    def _eta(self, row: Int[Array, "*steps"], x: Array) -> Float[Array, "*steps sticks"]:
+        slopes = [slope[row] for slope in self.slopes]
+        return equations.eta(self.alpha[row], x[..., None], self.bumps, slopes)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Int[Array, "*sample time"]:
-        def step(row: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Any]:
-            step_key, penalty, x = inputs
-            eta = self.alpha[row] + (self.slope[row] * x).sum(-1) - penalty
-            stops = eta + jax.random.normal(step_key, eta.shape) > 0
+        """By (3.4) and (3.5): the first stick whose W ~ N(η, 1) is positive."""
+
+        def step(row: Array, inputs: tuple[Array, Array]) -> tuple[Array, Any]:
+            eta = self._eta(row, inputs[1])
+            stops = eta + jax.random.normal(inputs[0], eta.shape) > 0
             label = stops.argmax(-1).astype(jnp.int32)
             return label + 1, (label, stops.any(-1))
 
-        inputs = (jax.random.split(key, len(self.penalty)), self.penalty, self.x)
+        inputs = (jax.random.split(key, self.x.shape[1]), self.x.T)
         _, (path, stopped) = lax.scan(step, jnp.zeros(sample_shape, jnp.int32), inputs)
         return self._within_capacity(jnp.moveaxis(path, 0, -1), stopped.all())
 
     def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Float[Array, "*sample"]:
-        labels = jnp.arange(self.alpha.shape[1])
         path = jnp.asarray(value, jnp.int32)
-        path = self._within_capacity(path, (path < len(labels)).all())
+        path = self._within_capacity(path, (path < self.alpha.shape[1]).all())
 
         def score(one: Array) -> Array:
-            row = jnp.pad(one[:-1] + 1, (1, 0))
-            outcome = sticks.outcomes(one, labels)
-            eta = self.alpha[row] + (self.slope[row] * self.x[:, None]).sum(-1) - self.penalty
-            terms = jnp.abs(outcome) * probit.log_cdf(outcome * eta)
-            return jnp.where((one >= 0).all(), terms.sum(), -jnp.inf)
+            by_label = equations.log_transition(self._eta(jnp.pad(one[:-1] + 1, (1, 0)), self.x))
+            return jnp.where((one >= 0).all(), by_label[jnp.arange(len(one)), one].sum(), -jnp.inf)
 
         return jnp.vectorize(score, signature="(t)->()")(path)
 
@@ -104,66 +96,49 @@ def sample_chain(
 ) -> Int[Array, " time"]:
     """Sample `size` sticks from the prior, and then the path."""
 
-    def normal_or_fixed(suffix: str, loc: float, scale: float, shape: tuple[int, ...]) -> Any:
-        if scale == 0:
-            return loc
-        return numpyro.sample(f"{name}_{suffix}", dist.Normal(loc, scale).expand(shape).to_event())
+    def sample(suffix: str, fn: dist.Distribution, *shape: int) -> Array:
+        site = fn.expand(shape) if shape else fn
+        return jnp.asarray(numpyro.sample(f"{name}_{suffix}", site.to_event()))
 
-    mean = normal_or_fixed("alpha_mean", prior.alpha_mean, prior.alpha_mean_scale, (size,))
-    stickiness = normal_or_fixed("stickiness", prior.stickiness_mean, prior.stickiness_scale, ())
-    scale: Any = prior.alpha_scale
-    if scale is None:
-        variance = dist.InverseGamma(prior.alpha_variance_concentration, prior.alpha_variance_rate)
-        scale = jnp.sqrt(numpyro.sample(f"{name}_alpha_variance", variance))
-    loc = mean + stickiness * jnp.eye(size + 1, size, -1)
-    alpha: Any = numpyro.sample(f"{name}_alpha", dist.Normal(loc, scale).to_event())
+    of_sticks, stays = equations.StickDistributions(prior), jnp.eye(size + 1, size, -1)
+    mean: ArrayLike = prior.alpha_mean
+    stickiness: ArrayLike = prior.stickiness_mean
+    if prior.alpha_mean_scale:
+        mean = sample("alpha_mean", of_sticks.mean(), size)
+    if prior.stickiness_scale:
+        stickiness = sample("stickiness", dist.Normal(stickiness, prior.stickiness_scale))
+    learned = dist.InverseGamma(prior.alpha_variance_concentration, prior.alpha_variance_rate)
+    variance = prior.alpha_scale**2 if prior.alpha_scale else sample("alpha_variance", learned)
+    alpha = sample("alpha", of_sticks.alpha(mean, stays, stickiness, variance))
     if prior.sequence_offsets:  # of the one sequence
-        variance = dist.InverseGamma(1.0, prior.offset_variance_rate)
-        scale = jnp.sqrt(numpyro.sample(f"{name}_offset_variance", variance))
-        offset: Any = numpyro.sample(
-            f"{name}_offset", dist.Normal(0.0, scale).expand((size, 2)).to_event()
-        )
-        alpha += jnp.where(jnp.eye(size + 1, size, -1, bool), offset[:, 1], offset[:, 0])
-
-    penalty, slope = jnp.zeros((length, size)), jnp.zeros((size + 1, size, 0))
-    regressors = jnp.zeros((length, 0))
-    if x is not None and not prior.homogeneous:
-        x = scaling.array_module(x).asarray(x, float).reshape(length, -1)
-        scaled, grid = scaling.stick_coordinates(x, scaling.learn_scaling(x, prior), prior)
-        positive = dist.TruncatedNormal(prior.beta_mean, prior.beta_scale, low=0.0)
-        shape = (size, sticks.num_betas(prior, len(scaled)))
-        beta: Any = numpyro.sample(f"{name}_beta", positive.expand(shape).to_event())
-        on_grid = dist.DiscreteUniform(0, prior.grid_size - 1).expand((size, len(scaled)))
-        centre: Any = numpyro.sample(f"{name}_centre", on_grid.to_event())
-        if learns_effects(prior, len(scaled)):
-            slope, factor = _sample_effects(name, prior, shape, len(scaled))
-            beta, regressors = beta * factor, jnp.asarray(scaled.T)
-        penalty = sticks.penalty(*(jnp.asarray(part) for part in (beta, centre, scaled, grid)))
+        variance = sample("offset_variance", dist.InverseGamma(1.0, prior.offset_variance_rate))
+        offset = sample("offset", dist.Normal(0.0, jnp.sqrt(variance)), size, 2)
+        alpha += jnp.where(stays, offset[:, 1], offset[:, 0])
     if prior.num_sticks is not None:
-        penalty = jnp.where(jnp.arange(size) >= prior.num_sticks - 1, -_CERTAIN, penalty)
-    return jnp.asarray(
-        numpyro.sample(name, StickBreakingChain(jnp.asarray(alpha), penalty, slope, regressors))
-    )
+        alpha = jnp.where(jnp.arange(size) >= prior.num_sticks - 1, _CERTAIN, alpha)
+    if x is None or prior.homogeneous:
+        return jnp.asarray(numpyro.sample(name, StickBreakingChain(alpha, jnp.zeros((0, length)))))
+
+    x = scaling.array_module(x).asarray(x, float).reshape(length, -1)
+    x, grid = map(jnp.asarray, scaling.stick_coordinates(x, scaling.learn_scaling(x, prior), prior))
+    beta = sample("beta", of_sticks.beta(), size, sticks.num_betas(prior, len(x)))
+    centre, slopes = sample("centre", of_sticks.centre(), size, len(x)), list[Array]()
+    if learns_effects(prior, len(x)):
+        levels = _sample_levels(sample, len(x))
+        numpyro.deterministic(f"{name}_effect_level", levels)
+        effects = scales.effects_of(levels, numbers_of(prior))
+        shared = sample("slope_mean_noise", dist.Normal(), size, len(x))
+        own = sample("slope_noise", dist.Normal(), size + 1, size, len(x))
+        slopes = list(jnp.moveaxis(of_sticks.slopes(effects, shared, own), -1, 0))
+        beta *= effects[BUMP] * sample("has_bump", dist.Bernoulli(1 - NO_BUMP), *beta.shape)
+    chain = StickBreakingChain(alpha, x, sticks.bumps_of(beta, centre, grid), slopes)
+    return jnp.asarray(numpyro.sample(name, chain))
 
 
-def _sample_effects(
-    name: str, prior: StickPrior, beta_shape: tuple[int, int], count: int
-) -> tuple[Float[Array, "rows sticks predictors"], Float[Array, "sticks predictors"]]:
-    """The slopes, and the factors on β."""
-
-    def sample(suffix: str, fn: dist.Distribution, *shape: int) -> Any:
-        return numpyro.sample(f"{name}_{suffix}", fn.expand(shape).to_event())
-
+def _sample_levels(sample: Callable[..., Array], count: int) -> Float[Array, "3 predictors"]:
     chance = sample("relevance", dist.Beta(1.0, float(count)))
     is_relevant = sample("is_relevant", dist.Bernoulli(chance), count)
     pattern = sample("pattern", dist.DiscreteUniform(1, scales.NUM_PATTERNS), count) * is_relevant
-    level = sample(
-        "level", dist.LogUniform(np.array(scales.LOWEST)[:, None], scales.HIGHEST), 3, count
-    )
-    levels = level * (pattern >> np.arange(3)[:, None] & 1)
-    numpyro.deterministic(f"{name}_effect_level", levels)
-    effects = scales.effects_of(levels, numbers_of(prior))
-    size = beta_shape[0]
-    slope = effects[SHARED] * sample("slope_mean_noise", dist.Normal(), size, count)
-    slope += effects[BY_ORIGIN] * sample("slope_noise", dist.Normal(), size + 1, size, count)
-    return slope, effects[BUMP] * sample("has_bump", dist.Bernoulli(1 - NO_BUMP), *beta_shape)
+    bounds = np.array(scales.LOWEST)[:, None], scales.HIGHEST
+    level = sample("level", dist.LogUniform(*bounds), 3, count)
+    return level * (pattern >> np.arange(3)[:, None] & 1)

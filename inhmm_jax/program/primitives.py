@@ -68,6 +68,9 @@ def hidden_states(
         prior: the prior on transitions; `StickPrior()` by default.
         num_steps: the length of the path. Only plain NumPyro needs it, and only if x is None.
 
+    Returns:
+        Each step's state z_t, as an index into `state_plate`.
+
     Example:
         >>> def model(x, y=None):
         ...     z = inhmm.hidden_states("z", x)
@@ -93,6 +96,9 @@ def state_plate(dim: int | None = None) -> numpyro.plate:
 
     Args:
         dim: as for `numpyro.plate`.
+
+    Returns:
+        A `numpyro.plate`, for a `with` statement.
 
     Example:
         >>> def model(x, y=None):
@@ -125,6 +131,9 @@ def sequence_plate(dim: int | None = None) -> numpyro.plate:
     Args:
         dim: as for `numpyro.plate`.
 
+    Returns:
+        A `numpyro.plate`, for a `with` statement.
+
     Example:
         >>> def model(x, y=None):
         ...     z = inhmm.hidden_states("z", x)
@@ -154,6 +163,9 @@ def conjugate(name: str, prior: dist.Distribution) -> Any:
         name: the name of the sample site.
         prior: its distribution.
 
+    Returns:
+        The site's value.
+
     Example:
         >>> def model(x, y=None):
         ...     z = inhmm.hidden_states("z", x)
@@ -174,6 +186,9 @@ def learned(name: str, value: Any) -> Any:
     Args:
         name: the name under which the fit stores it.
         value: the constant, or a function that computes it.
+
+    Returns:
+        The constant.
 
     Example:
         >>> def model(x, y=None):
@@ -206,6 +221,9 @@ def standardize(name: str, values: Any, *, loc: Any = None, scale: Any = None) -
         name: the prefix of the two constants.
         values: a series, with a row for each step.
         loc, scale: constants to use in place of the mean and the standard deviation.
+
+    Returns:
+        The standardised values, or None for None.
 
     Example:
         >>> def model(x, y=None):
@@ -241,6 +259,9 @@ def step_numbers(series: Any) -> Any:
     Args:
         series: anything with a row for each step, such as x.
 
+    Returns:
+        A whole number for each row.
+
     Example:
         >>> def model(x, y=None):
         ...     z = inhmm.hidden_states("z", x)
@@ -262,6 +283,9 @@ def calendar_steps(series: Any) -> Any:
     Args:
         series: anything with a row for each step, such as x.
 
+    Returns:
+        A whole number for each row.
+
     Example:
         >>> def model(x, y=None):
         ...     z = inhmm.hidden_states("z", x)
@@ -281,6 +305,9 @@ def lagged(values: Any, lag: int = 1, fill: Any = 0.0) -> Any:
         values: a series, with a row for each step. It may be y.
         lag: how many steps to look back.
         fill: what stands for the steps before a sequence.
+
+    Returns:
+        An array of the shape of `values`.
 
     Example:
         >>> def model(x, y=None):
@@ -338,6 +365,9 @@ def with_capacity(model: Model, max_states: int) -> Model:
     Args:
         model: a NumPyro function that calls `hidden_states`.
         max_states: the size of its `state_plate`.
+
+    Returns:
+        A model with the same arguments.
 
     Example:
         >>> roomy = inhmm.with_capacity(inhmm.models.inhmm1(), 256)

@@ -37,7 +37,9 @@ class Problem:
     predictors_are_x: bool  # the model passes x to `hidden_states` as it received it
     standardized_from: tuple[tuple[str, str], ...]  # each standardised input, and its source
     optional_constants: tuple[str, ...]
-    roster: tuple[Hashable, ...]  # the ids of the sequences that have parameters of their own
+    random_effect_ids: tuple[
+        Hashable, ...
+    ]  # the ids of the sequences that have parameters of their own
 
     def with_unset_from(self, recorded: StickPrior) -> "Problem":
         """What the model's prior leaves unset is taken from the one that a file recorded."""
@@ -48,16 +50,16 @@ class Problem:
         if not names:
             return self
         kept = {name: value for name, value in self.learned.constants.items() if name not in names}
-        return self._read_again(self.data, dataclasses.replace(self.learned, constants=kept))
+        return self.read_again(self.data, dataclasses.replace(self.learned, constants=kept))
 
     def with_plain_scales(self) -> "Problem":
         """As checkpoints that do not say otherwise began: every sequence at step 0, too."""
         with plain_moments():
-            problem = self._read_again(dataclasses.replace(self.data, first_steps={}), None)
+            problem = self.read_again(dataclasses.replace(self.data, first_steps={}), None)
         learned = dataclasses.replace(problem.learned, is_robust=False)
         return dataclasses.replace(problem, learned=learned)
 
-    def _read_again(self, data: Observations, learned: Learned | None) -> "Problem":
+    def read_again(self, data: Observations, learned: Learned | None) -> "Problem":
         program = self.program
         return read_problem(
             program.model,
@@ -111,8 +113,8 @@ def read_problem(
     if learned is None:
         learned = Learned(recording.constants, padding.learn_predictor_scaling(recording))
     length = padding.padded_length(len(data))
-    roster = data.sequence_ids if recording.tells_sequences_apart else ()
-    inputs = padding.inputs_of(recording, y, length, data.sequence if roster else None)
+    random_effect_ids = data.sequence_ids if recording.tells_sequences_apart else ()
+    inputs = padding.inputs_of(recording, y, length, data.sequence if random_effect_ids else None)
     inputs = padding.canonical(inputs)
     program = Program(
         model=model,
@@ -123,7 +125,7 @@ def read_problem(
         whole_numbers=tuple((k, v) for k, v in recording.constants.items() if isinstance(v, int)),
         responses=observed_sites,
         num_sticks=recording.prior.num_sticks,
-        num_sequences=len(roster),
+        num_sequences=len(random_effect_ids),
         gibbs_fn=gibbs_fn,
     )
     program = inspect_model(program, recording, inputs, gibbs_sites)
@@ -144,5 +146,5 @@ def read_problem(
         recording.predictors is data.x,
         tuple(recording.standardized_from.items()),
         tuple(recording.optional),
-        roster,
+        random_effect_ids,
     )

@@ -69,7 +69,8 @@ def _match(sites: dict[str, Any], y: Float[np.ndarray, "time responses"]) -> tup
             unclaimed.remove(column)
         fn = families.unwrap(site["fn"])
         kind = (fn.support.is_discrete, type(fn).__name__, _extent(fn.support))
-        responses.append(Response(name, tuple(columns), value.ndim == 2, *kind))
+        is_mixture = families.family_of(fn).is_mixture
+        responses.append(Response(name, tuple(columns), value.ndim == 2, *kind, is_mixture))
     if unclaimed:
         raise ModelError(
             f"No site observes column {unclaimed[0]} of y. Observe it, or leave it out."
@@ -77,9 +78,8 @@ def _match(sites: dict[str, Any], y: Float[np.ndarray, "time responses"]) -> tup
     return tuple(responses)
 
 
-def _extent(support: Any) -> Any:
-    while isinstance(support, constraints.independent):
-        support = support.base_constraint
+def _extent(support: constraints.Constraint) -> Any:
+    support = families.elementwise(support)
     if support is constraints.real:
         return "real"
     is_half_line = hasattr(support, "lower_bound") and not hasattr(support, "upper_bound")
@@ -103,7 +103,7 @@ def check_responses(
                 "it as missing with NaN, or choose another family."
             )
         if fn.event_shape and (partial := missing.any(1) & ~missing.all(1)).any():
-            if not isinstance(fn, families.ELLIPTICAL):
+            if not families.family_of(fn).allows_gaps:
                 raise ValueError(
                     f"y is missing in part at {data.describe_row(int(partial.argmax()))}, but part "
                     f"of {response.name!r}, a {response.family}, cannot be left out. Set the whole "
@@ -145,10 +145,9 @@ def check_precision(
 
 
 def _outside(
-    support: Any, value: Float[np.ndarray, "time *columns"]
+    support: constraints.Constraint, value: Float[np.ndarray, "time *columns"]
 ) -> Bool[np.ndarray, "time *columns"]:
-    while isinstance(support, constraints.independent):
-        support = support.base_constraint
+    support = families.elementwise(support)
     outside = np.zeros(value.shape, bool)
     if support.is_discrete:
         outside |= value != np.round(value)

@@ -62,6 +62,7 @@ class Response(NamedTuple):
     is_discrete: bool
     family: str
     support: Literal["real", "positive", "bounded"] = "real"
+    is_mixture: bool = False
 
     def take(self, table: Shaped[Any, "time responses"]) -> Any:
         return table[:, list(self.columns)] if self.is_vector else table[:, self.columns[0]]

@@ -16,7 +16,7 @@ from inhmm_jax.program.effect_handlers import Trace
 from inhmm_jax.program.structure import Inputs, Params, Program, Site
 
 
-class Conditional:
+class SiteConditional:
     """The per-state or the shared gradient sites, given all else.
 
     A position has one row for each slot, or a single row for the shared sites. Given the path, rows
@@ -42,7 +42,7 @@ class Conditional:
         self.sites = program.gradient_sites(per_state=per_state)
         self.rows = len(occupied) if per_state else 1
         trace = evaluate.run(program, params, path, inputs)
-        self.layout: dict[Site, Conditional._Layout] = {}
+        self.layout: dict[Site, SiteConditional._Layout] = {}
         parts: list[Array] = []
         for site in self.sites:
             transform = biject_to(trace[site.name]["fn"].support)

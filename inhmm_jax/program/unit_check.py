@@ -93,8 +93,4 @@ def _predict(
 
 
 def _typical(key: Array, fn: dist.Distribution, shape: tuple[int, ...]) -> Array:
-    """A count's mean tells its size, and compiles in a fraction of the time of a draw."""
-    fn = families.unwrap(fn)
-    if isinstance(fn, dist.Poisson | dist.GammaPoisson):
-        return jnp.broadcast_to(fn.mean, shape)
-    return families.draw(key, fn, shape)
+    return families.family_of(fn := families.unwrap(fn)).typical(key, fn, shape)

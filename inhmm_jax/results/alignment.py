@@ -43,7 +43,7 @@ def with_unseen_slots(
     sketch: Int[np.ndarray, "draws steps"],
     paths: Int[np.ndarray, "draws time"],
 ) -> Alignment:
-    """A sliver that falls between the sketch's steps finds its nearest state in whole paths."""
+    """A small state that falls between the sampled steps finds its nearest in whole paths."""
     nearest, count = alignment.nearest.copy(), alignment.stand_in.shape[1]
     is_seen = np.zeros(nearest.shape, bool)
     np.put_along_axis(is_seen, sketch, True, axis=1)

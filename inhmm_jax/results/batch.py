@@ -123,9 +123,9 @@ class Batch(BySeries[Fit]):
                     results[key] = FailedFit(key, ValueError("No rows were given for it."))
                 elif client is None:
                     with on_device(device):
-                        results[key] = _Task(function, key, self[key], own[key], x64)()
+                        results[key] = _CallOnFits(function, key, self[key], own[key], x64)()
                 else:
-                    task = _Task(function, key, self[key], own[key], x64)
+                    task = _CallOnFits(function, key, self[key], own[key], x64)
                     futures[key] = client.submit(task, pure=False)
             results |= {key: future.result() for key, future in futures.items()}
         finally:
@@ -171,7 +171,7 @@ class Batch(BySeries[Fit]):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Task:
+class _CallOnFits:
     """A callable, since Dask would take plain arguments apart in search of its own collections."""
 
     function: Callable[..., Any]

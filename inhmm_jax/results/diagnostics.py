@@ -1,10 +1,12 @@
 """Whether the chains agree."""
 
 import hashlib
+import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import cachetools
 import numpy as np
 import pandas as pd
 from jaxtyping import Real
@@ -25,15 +27,11 @@ MIN_ESS = 100
 GOOD_R_HAT, GOOD_ESS = 1.02, 400
 Quantities = dict[str, Real[np.ndarray, "chains draws"]]
 _ENOUGH_DRAWS = 4 * MIN_ESS
-_MAX_KEPT = 100_000
 MAX_LISTED = 20  # series named in one warning
 _ON_DIVERGENCE = (
     "in the move of the shared parameters. Raise num_warmup, narrow their priors, or write a "
     "hierarchical prior in non-centred form."
 )
-
-# By a hash of the draws: the sampler, its warning and the user all ask for the same figures.
-_measured: dict[tuple[Any, ...], tuple[float, float]] = {}
 
 
 class ConvergenceWarning(UserWarning):
@@ -49,6 +47,9 @@ def diagnostics(idata: Fit | Sequence[Fit] | Mapping[Any, Fit]) -> pd.DataFrame:
 
     Args:
         idata: the result of `fit` or of `fit_batch`.
+
+    Returns:
+        A row for each quantity, with its `mean`, `r_hat` and `ess_bulk`.
 
     Example:
         >>> worst = inhmm.diagnostics(idata)["r_hat"].max()
@@ -111,16 +112,13 @@ def _table_of(series: Quantities) -> pd.DataFrame:
     return pd.DataFrame(rows, list(series), ["mean", "r_hat", "ess_bulk"])
 
 
+def _digest(values: np.ndarray) -> Hashable:
+    return values.shape, values.dtype, hashlib.sha256(values.tobytes()).digest()
+
+
+# The sampler, its warning and the user all ask for the same figures.
+@cachetools.cached(cachetools.LRUCache(100_000), _digest, threading.Lock())
 def _r_hat_and_ess(values: Real[np.ndarray, "chains draws"]) -> tuple[float, float]:
-    key = (values.shape, values.dtype, hashlib.sha256(values.tobytes()).digest())
-    if (figures := _measured.get(key)) is None:
-        if len(_measured) >= _MAX_KEPT:
-            _measured.clear()
-        figures = _measured[key] = _measure(values)
-    return figures
-
-
-def _measure(values: Real[np.ndarray, "chains draws"]) -> tuple[float, float]:
     import arviz  # slow to import
     import xarray as xr
 

@@ -13,7 +13,7 @@ from inhmm_jax.results.load import StoredFit
 
 MAX_SPREAD = 0.5  # among the chains' probabilities of one thing; beyond it they conclude otherwise
 MAX_R_HAT = 1.1  # looser than a fit's, since this is the worst of many
-_MANY_STATES = 10  # slivers included
+_MANY_STATES = 10  # small ones included
 
 
 def state_parameters(

@@ -11,7 +11,7 @@ import numpy as np
 
 from inhmm_jax.data.encoding import decode_index, decode_label
 from inhmm_jax.data.observations import Observations
-from inhmm_jax.hmm.prior import StickPrior, from_record, record_of
+from inhmm_jax.hmm.prior import StickPrior, from_record, has_ranks, respelt
 from inhmm_jax.hmm.scaling import PredictorScaling
 from inhmm_jax.program.padding import canonical, padded_length
 from inhmm_jax.program.primitives import Model
@@ -20,6 +20,7 @@ from inhmm_jax.program.site_names import stored_name
 from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results import stick_variables
 from inhmm_jax.results.draws import Draws, pad_to
+from inhmm_jax.results.ranks import RankScaling
 from inhmm_jax.results.store import FORMAT, Fit, describe_model
 
 if TYPE_CHECKING:  # xarray is slow to import, and a fit needs it only at its end
@@ -165,7 +166,8 @@ class StoredFit:
     def learned(self) -> Learned:
         group, scaling = self.group("constant_data"), None
         if "predictor_grid" in group:
-            scaling = PredictorScaling(
+            kind = RankScaling if has_ranks(self.manifest["model"]["prior"]) else PredictorScaling
+            scaling = kind(
                 *(group[f"predictor_{field}"].values for field in PredictorScaling._fields)
             )
         constants = {}
@@ -186,8 +188,8 @@ class StoredFit:
             gibbs_sites=self.manifest["gibbs_sites"],
         )
         problem = problem.with_unset_from(self.prior)
-        recorded = self.manifest["model"] | {"prior": record_of(self.prior)}
-        for part, given in describe_model(problem.program).items():
+        recorded = self.manifest["model"] | {"prior": respelt(self.manifest["model"]["prior"])}
+        for part, given in describe_model(problem).items():
             if given != (stored := recorded[part]):
                 if isinstance(given, dict):
                     same = [key for key in given if given[key] == stored.get(key)]

@@ -9,16 +9,17 @@ import numpy as np
 
 from inhmm_jax.data.encoding import as_text, encode_index, encode_label, id_coordinate
 from inhmm_jax.data.known_states import state_names
-from inhmm_jax.hmm.prior import record_of
+from inhmm_jax.hmm.prior import RANKS, record_of
 from inhmm_jax.hmm.sticks import NO_LABEL
 from inhmm_jax.importing import without_collection
 from inhmm_jax.moves.hamiltonian import Tuning
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.program.site_names import stored_name
-from inhmm_jax.program.structure import Program, Site
+from inhmm_jax.program.structure import Site
 from inhmm_jax.results import draws as kept
 from inhmm_jax.results import stick_variables
 from inhmm_jax.results.alignment import align, with_known_states, with_unseen_slots
+from inhmm_jax.results.ranks import RankScaling
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,11 +31,12 @@ SCALING_DIMS = {"mean": (), "scale": (), "knots": ("knot",), "grid": ("grid",)}
 Fit = Any  # arviz.InferenceData under ArviZ 0.x, and xarray.DataTree under 1.x
 
 
-def describe_model(program: Program) -> dict[str, Any]:
+def describe_model(problem: Problem) -> dict[str, Any]:
     """What two models must share for the fit of one to serve the other, as plain JSON values."""
+    program, by_rank = problem.program, isinstance(problem.learned.scaling, RankScaling)
     description = {
         "path": program.path_name,
-        "prior": record_of(program.prior),
+        "prior": record_of(program.prior) | ({"scaling": RANKS} if by_rank else {}),
         "parameters": {site.name: _describe_site(site) for site in program.sites},
         "responses": {r.name: [r.family, r.columns] for r in program.responses},
     }
@@ -65,7 +67,7 @@ def assemble(groups: Mapping[str, Any], attrs: Mapping[str, Any]) -> Fit:
     return tree
 
 
-class Finished(NamedTuple):
+class FitParts(NamedTuple):
     """The chains of one series, side by side, and what was worked out from them."""
 
     kept: kept.Kept
@@ -77,7 +79,7 @@ class Finished(NamedTuple):
     backends: Sequence[str]  # more than one, if a checkpoint was resumed on another
 
 
-def build_fit(problem: Problem, finished: Finished, settings: Mapping[str, Any]) -> Fit:
+def build_fit(problem: Problem, finished: FitParts, settings: Mapping[str, Any]) -> Fit:
     draws, sketch, last_slots, last_path = finished.kept
     data, (loc, scale) = problem.data, problem.y_loc_and_scale
     shape, num_slots = draws.label.shape[:2], draws.label.shape[2]
@@ -176,7 +178,7 @@ def build_fit(problem: Problem, finished: Finished, settings: Mapping[str, Any])
         datasets["hidden"].coords["time"] = times
     datasets["hidden"].coords["sequence_end"] = ("sequence", data.sequence_ends)
     manifest = {
-        "model": describe_model(problem.program),
+        "model": describe_model(problem),
         "settings": dict(settings),
         "gibbs_sites": [site.name for site in problem.program.sites if site.update == "user"],
         "angles": problem.program.angles,

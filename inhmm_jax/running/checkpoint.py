@@ -17,11 +17,12 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState
 from inhmm_jax import files
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.hmm import sticks as st
-from inhmm_jax.hmm.prior import from_record, learns_effects, record_of
+from inhmm_jax.hmm.prior import from_record, has_ranks, learns_effects, respelt
 from inhmm_jax.moves.hamiltonian import Tuning
 from inhmm_jax.program.reading import Problem
 from inhmm_jax.results import draws as kept
 from inhmm_jax.results import identity
+from inhmm_jax.results.ranks import with_ranks
 from inhmm_jax.results.store import describe_model
 from inhmm_jax.running.host_chain import Chain
 from inhmm_jax.running.resuming import log_densities
@@ -81,7 +82,7 @@ def read_header(path: Path) -> dict[str, Any]:
         header = json.loads(archive["header"].item())
         is_newer, job = header["format"] > FORMAT, header.setdefault("job", {})
         if not is_newer and "model" in job:
-            job["model"]["prior"] = record_of(from_record(job["model"]["prior"]))
+            job["model"]["prior"] = respelt(job["model"]["prior"])
     if is_newer:
         raise CheckpointError(
             f"The checkpoint {path} has format {header['format']}, which is newer than this "
@@ -104,7 +105,10 @@ def as_recorded(path: Path, problem: Problem) -> Problem:
         problem = dataclasses.replace(problem, program=program)
     problem = problem if is_robust else problem.with_plain_scales()
     problem = problem.without_constants(set(problem.optional_constants).difference(recorded))
-    return problem if model is None else problem.with_unset_from(from_record(model["prior"]))
+    if model is None:
+        return problem
+    problem = with_ranks(problem) if has_ranks(model["prior"]) else problem
+    return problem.with_unset_from(from_record(model["prior"]))
 
 
 def read_archive(path: Path, job: dict[str, Any] | None = None) -> dict[str, np.ndarray]:
@@ -244,7 +248,7 @@ def _job(chains: Sequence[Chain], requested: Settings) -> dict[str, Any]:
     problem = chains[0].problem
     return requested.fixed_by_checkpoint() | {
         "data": digest(problem.data),
-        "model": describe_model(problem.program),
+        "model": describe_model(problem),
         "precision": problem.inputs.y.dtype.name,
     }
 

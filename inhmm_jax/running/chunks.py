@@ -23,7 +23,7 @@ _SERIES_PER_THREAD = 4  # enough to keep a core busy; more would only hold memor
 _MAX_VECTORIZED_SERIES = 1024
 
 
-class Series(NamedTuple):
+class NamedSeries(NamedTuple):
     name: Hashable
     data: Observations
     earlier: Fit = None  # a fit to its first rows, if the chains are to go on from there
@@ -50,7 +50,7 @@ class Recipe:
     def checkpoint_of(self, name: Hashable) -> Path | None:
         return None if self.folder is None else self.folder / f"{stream_of(name):024x}.npz"
 
-    def problem_of(self, series: Series) -> Problem:
+    def problem_of(self, series: NamedSeries) -> Problem:
         problem = read_problem(
             self.model,
             series.data,
@@ -61,13 +61,13 @@ class Recipe:
         prior = self.recorded_prior
         return problem if prior is None else problem.with_unset_from(prior)
 
-    def job_of(self, series: Series) -> Job:
+    def job_of(self, series: NamedSeries) -> Job:
         stream, path = (stream_of(series.name),), self.checkpoint_of(series.name)
         return Job(self.problem_of(series), self.settings, stream, path)
 
 
 def fit_series(
-    recipe: Recipe, series: Sequence[Series], bar: Progress, *, checks_folder: bool = True
+    recipe: Recipe, series: Sequence[NamedSeries], bar: Progress, *, checks_folder: bool = True
 ) -> dict[Hashable, Fit | FailedFit]:
     """With `checks_folder`, an unwritable checkpoint is an error until sampling has begun."""
     results: dict[Hashable, Fit | FailedFit] = {}
@@ -87,7 +87,7 @@ def fit_series(
 
 
 def _chunks(
-    recipe: Recipe, series: Sequence[Series], failures: dict[Hashable, FailedFit]
+    recipe: Recipe, series: Sequence[NamedSeries], failures: dict[Hashable, FailedFit]
 ) -> Iterator[dict[Hashable, Job]]:
     """Series of like length go together, since they share shapes."""
     hardware = recipe.hardware.for_chains(len(series) * recipe.settings.num_chains)

@@ -9,7 +9,7 @@ import jax
 from inhmm_jax.results.failure import FailedFit
 from inhmm_jax.results.store import Fit
 from inhmm_jax.running.checkpoint import CheckpointError
-from inhmm_jax.running.chunks import Recipe, Series, fit_series
+from inhmm_jax.running.chunks import NamedSeries, Recipe, fit_series
 from inhmm_jax.running.hardware import is_x64
 from inhmm_jax.running.progress import Progress
 
@@ -18,7 +18,7 @@ _MAX_SERIES_PER_TASK = 256
 
 
 def fit_on_cluster(
-    client: Any, recipe: Recipe, series: Sequence[Series], bar: Progress
+    client: Any, recipe: Recipe, series: Sequence[NamedSeries], bar: Progress
 ) -> dict[Hashable, Fit | FailedFit]:
     """Dask runs the task of a lost worker again elsewhere, and that gives the same draws.
 
@@ -35,13 +35,13 @@ def fit_on_cluster(
         recipe, hardware=dataclasses.replace(recipe.hardware, num_threads=1)
     )
 
-    def submit(chunk: Sequence[Series]) -> Any:
-        return client.submit(_Task(recipe, chunk, is_x64()), pure=False)
+    def submit(chunk: Sequence[NamedSeries]) -> Any:
+        return client.submit(_FitChunk(recipe, chunk, is_x64()), pure=False)
 
     chunks = [ordered[first : first + size] for first in range(0, len(ordered), size)]
     pending = {submit(chunk): chunk for chunk in chunks}
     results: dict[Hashable, Fit | FailedFit] = {}
-    suspects: list[Series] = []
+    suspects: list[NamedSeries] = []
 
     def collect(*, is_alone: bool) -> None:
         arrivals = as_completed(pending)
@@ -77,11 +77,11 @@ def fit_on_cluster(
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Task:
+class _FitChunk:
     """A callable, since Dask would take plain arguments apart in search of its own collections."""
 
     recipe: Recipe
-    series: Sequence[Series]
+    series: Sequence[NamedSeries]
     x64: bool
 
     def __call__(self) -> dict[Hashable, Fit | FailedFit]:

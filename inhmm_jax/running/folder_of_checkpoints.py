@@ -11,7 +11,7 @@ import filelock
 from inhmm_jax.hmm.prior import from_record
 from inhmm_jax.running import checkpoint
 from inhmm_jax.running.checkpoint import CheckpointError
-from inhmm_jax.running.chunks import Recipe, Series
+from inhmm_jax.running.chunks import NamedSeries, Recipe
 
 _INDEX, _LOCK = "batch.npz", ".lock"
 _CURE = "It was left as it is. Give checkpoint= a new or empty folder."
@@ -19,7 +19,7 @@ _CURE = "It was left as it is. Give checkpoint= a new or empty folder."
 
 @contextlib.contextmanager
 def opened(
-    recipe: Recipe, series: Sequence[Series], names: Collection[Hashable]
+    recipe: Recipe, series: Sequence[NamedSeries], names: Collection[Hashable]
 ) -> Iterator[Recipe]:
     """The recipe as the folder records it. A folder of another batch is refused, and not changed.
 
@@ -47,7 +47,7 @@ def _remove(lock: Path) -> None:
 
 
 def _checked(
-    recipe: Recipe, folder: Path, series: Sequence[Series], names: Collection[Hashable]
+    recipe: Recipe, folder: Path, series: Sequence[NamedSeries], names: Collection[Hashable]
 ) -> Recipe:
     if not (index := folder / _INDEX).exists():
         checkpoint.write_archive(index, recipe.settings.fixed_by_checkpoint(), {})
@@ -65,7 +65,7 @@ def _checked(
 
 
 def _archives_without_results(
-    recipe: Recipe, folder: Path, series: Sequence[Series], names: Collection[Hashable]
+    recipe: Recipe, folder: Path, series: Sequence[NamedSeries], names: Collection[Hashable]
 ) -> list[Path]:
     """Of series that failed or never began, and so may have been mended. The rest must match."""
     by_path = {recipe.checkpoint_of(one.name): one for one in series}

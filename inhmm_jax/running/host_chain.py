@@ -14,7 +14,7 @@ from inhmm_jax.results import draws as kept
 from inhmm_jax.running.faults import describe_fault
 from inhmm_jax.running.settings import Settings
 from inhmm_jax.sweep import chain_state, initialization
-from inhmm_jax.sweep.many_sweeps import Position, Schedule
+from inhmm_jax.sweep.many_sweeps import Buffers, Schedule
 from inhmm_jax.sweep.partition import first_partition
 from inhmm_jax.sweep.systematic_scan import FIRST_CAPACITY, data_of, tally_names
 
@@ -69,7 +69,7 @@ class Chain:
         key, partition = key_data(rng), first_partition(self.problem, rng)
         return key, partition, self.data.inputs, self.data.steps.active
 
-    def first_state(self, mixture: initialization.Mixture) -> chain_state.ChainState:
+    def first_state(self, mixture: initialization.InitialClusters) -> chain_state.ChainState:
         steps, program = self.problem.steps, self.problem.program
         state = initialization.first_state(mixture, self.first_capacity.sticks, steps, program)
         return jax.tree.map(np.asarray, state)
@@ -84,10 +84,10 @@ class Chain:
         stats = dict(zip(names, np.transpose(written.stats), strict=True))  # type: ignore[call-overload]
         return kept.keep(written._replace(stats=stats), numbers, self.problem, self.path_thinning)
 
-    def start_from(self, mixture: initialization.Mixture) -> None:
+    def start_from(self, mixture: initialization.InitialClusters) -> None:
         self._take_state(self.first_state(mixture))
 
-    def catch_up(self, position: Position, need: chain_state.Capacity) -> None:
+    def catch_up(self, position: Buffers, need: chain_state.Capacity) -> None:
         """With the device, and the draws since the last time. `need` is that of the next sweep."""
         # Copies: on a CPU, a view would share a buffer that the next call writes over.
         state, tally = jax.tree.map(np.array, position[:2])

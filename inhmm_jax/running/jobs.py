@@ -18,7 +18,7 @@ from inhmm_jax.results import derived
 from inhmm_jax.results import draws as kept
 from inhmm_jax.results.diagnostics import quantities_of
 from inhmm_jax.results.identity import identify
-from inhmm_jax.results.store import Finished, Fit, build_fit, import_libraries
+from inhmm_jax.results.store import Fit, FitParts, build_fit, import_libraries
 from inhmm_jax.running import checkpoint, memory, stages
 from inhmm_jax.running.faults import refuse_frozen_sites
 from inhmm_jax.running.hardware import Hardware
@@ -158,7 +158,7 @@ class Job:
             raise
         flat = jax.tree.map(np.concatenate, draws.draws)
         sites = derived.stored_sites(problem.program, self.settings.path_thinning)
-        finished = Finished(
+        finished = FitParts(
             draws,
             derived.derive(problem, sites, flat),
             [state.tuning for state in states],
@@ -215,7 +215,7 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: Progress) -> None:
 
 
 def _stage(jobs: Sequence[Job]) -> Stage:
-    """Chains take turns on the cores, so it is the stage of the one that is furthest on."""
+    """Chains share the cores, so it is the stage of the one that is furthest on."""
     chains = [chain for job in jobs for chain in job.chains]
     if any(job.settings.num_sweeps > job.first.num_sweeps for job in jobs):
         return "sampling longer"

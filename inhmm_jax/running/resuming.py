@@ -34,7 +34,7 @@ def last_states(stored: StoredFit, problem: Problem) -> list[chain.ChainState]:
     draws = jax.tree.map(lambda leaf: leaf[per_chain - 1 :: per_chain], draws)
     draws = draws.with_rows_from_prior(np.random.default_rng(0))
     past = stored.observations()
-    if added := len(problem.roster[len(past.sequence_ids) :]):
+    if added := len(problem.random_effect_ids[len(past.sequence_ids) :]):
         draws = _with_more_sequences(problem, draws, added)
     gap_rows, gap_columns = np.nonzero(np.isnan(past.y_columns))
     old_gaps = (rows_within(problem.data, past)[gap_rows], gap_columns)

@@ -179,7 +179,7 @@ class Group:
         blank = many_sweeps.blank_draws(sweeper, states[0], len(first.tally_names), self.room)
         self.position = placement.place(
             [
-                many_sweeps.Position(state, chain.counts, blank, _EMPTY)
+                many_sweeps.Buffers(state, chain.counts, blank, _EMPTY)
                 for state, chain in zip(states, chains, strict=True)
             ]
         )

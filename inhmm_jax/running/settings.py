@@ -43,7 +43,7 @@ class Settings:
         return {name: value for name, value in vars(self).items() if name != "may_stop_early"}
 
     def as_recorded_in(self, job: dict[str, Any]) -> "Settings":
-        """In the first release, a run with no `thinning` could go on, whatever else was set."""
+        """In format 1, a run with no `thinning` could go on, whatever else was set."""
         may_run_longer = self.may_run_longer or job.get("may_run_longer", False)
         return dataclasses.replace(self, may_run_longer=may_run_longer)
 

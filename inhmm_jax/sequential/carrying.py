@@ -13,14 +13,14 @@ from scipy.special import logsumexp, softmax
 from inhmm_jax.analysis import smoother
 from inhmm_jax.analysis.compiled_model import FEW_ROWS
 from inhmm_jax.analysis.forecast import forecast_from, rows_of
-from inhmm_jax.analysis.model_on_rows import Series, series_of
-from inhmm_jax.analysis.parameter_draws import Ensemble, posterior_ensemble, spread_over
+from inhmm_jax.analysis.model_on_rows import ModelOnRows, series_of
+from inhmm_jax.analysis.parameter_draws import ParameterDraws, posterior_draws, spread_over
 from inhmm_jax.analysis.predictive_distribution import Forecast
 from inhmm_jax.analysis.unknown_predictors import inputs_by_path
 from inhmm_jax.data.forecast_steps import Future
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.hmm.forward_backward import Belief
-from inhmm_jax.hmm.lumping import Lumped
+from inhmm_jax.hmm.lumping import LumpedChain
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
@@ -37,9 +37,9 @@ class Carried:
 
     stored: StoredFit
     membership: Membership | None  # None while the fit is the first
-    series: Series  # all the rows so far
-    draws: Ensemble  # with a filter's particles, and values for all the gaps that feed later rows
-    moves: Lumped
+    series: ModelOnRows  # all the rows so far
+    draws: ParameterDraws  # with a filter's particles, and values for gaps that feed later rows
+    moves: LumpedChain
     last_slots: Int[np.ndarray, "draws sequences"]  # where the fit left each sequence
     counts_for: Int[np.ndarray, "draws states"]  # the first fit's state, or one more for "new"
     log_weight: Float[np.ndarray, " draws"]
@@ -63,7 +63,7 @@ def begin(
 ) -> Carried:
     series, last_slots = series_of(matching_problem(stored, model)), stored.last_slots()
     chosen = spread_over(len(last_slots), min(num_draws, len(last_slots)))
-    draws = posterior_ensemble(stored, series, np.random.default_rng([seed, len(series)]), chosen)
+    draws = posterior_draws(stored, series, np.random.default_rng([seed, len(series)]), chosen)
     draws, belief = smoother.start(series, smoother.without_spare_slots(draws))
     draws = draws.with_gaps_before(series, len(series))
 
@@ -89,7 +89,7 @@ def _first_states(
     paths: Int[np.ndarray, "draws rows"], slots: int, membership: Membership
 ) -> Int[np.ndarray, "draws slots"]:
     """A slot counts for the first fit's state whose rows are most like its own. It is new if it has
-    none of those, or only a sliver of them and more later ones."""
+    none of those, or only a few of them and more later ones."""
     is_later = ~membership.any(1)
     table = np.column_stack([membership, is_later]).astype(np.float32)
     overlap = np.stack([(paths == slot) @ table for slot in range(slots)], 1)
@@ -142,7 +142,7 @@ def forecast(
     return forecast_from(series, *resolved, future, inputs)
 
 
-def _filter_before(carried: Carried, series: Series, row: int, number: int) -> smoother.Filter:
+def _filter_before(carried: Carried, series: ModelOnRows, row: int, number: int) -> smoother.Filter:
     """At the end of the sequence `number`, which `row` of `series` continues or begins."""
     draws = carried.draws.with_gaps_before(series, row)
     if number in carried.beliefs:

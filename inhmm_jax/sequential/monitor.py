@@ -59,6 +59,9 @@ def monitor(
         refresh_below: refresh the draws when `ess` falls below this share of them; with 0, never.
         gibbs_fn, backend, chain_method: as for `fit`, for the refreshes.
 
+    Returns:
+        A `Monitor` that stands at the fit's last row.
+
     Example:
         >>> watch = inhmm.monitor(model, idata)
         >>> surprise = -watch.observe(3.0, 80).log_density.item()

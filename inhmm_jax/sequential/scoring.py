@@ -12,7 +12,7 @@ from jaxtyping import Float
 from inhmm_jax.analysis.mixture import AngleMixture, Mixture, wrap
 
 Scale = Literal["linear", "log1p"]
-Ahead = Float[np.ndarray, " horizon"]
+RowsAhead = Float[np.ndarray, " horizon"]
 
 _INTERVALS = {"in_50": (0.25, 0.75), "in_95": (0.025, 0.975)}
 _LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
@@ -32,7 +32,7 @@ class Scorer(NamedTuple):
         return np.log1p(y) if self.scale == "log1p" else y
 
     def of_mixture(
-        self, mixture: Mixture, paths: Float[np.ndarray, "draws horizon"], y: Ahead
+        self, mixture: Mixture, paths: Float[np.ndarray, "draws horizon"], y: RowsAhead
     ) -> pd.DataFrame:
         is_circular = isinstance(mixture, AngleMixture)
         if self.scale == "log1p" and is_circular:
@@ -53,7 +53,7 @@ class Scorer(NamedTuple):
         table = self._table(near, crps, log_density, below, up_to, mixture.quantile(_LEVELS))
         return table.assign(observed=y, median=wrap(table["median"])) if is_circular else table
 
-    def of_normal(self, mean: Ahead, spread: Ahead, y: Ahead) -> pd.DataFrame:
+    def of_normal(self, mean: RowsAhead, spread: RowsAhead, y: RowsAhead) -> pd.DataFrame:
         """A forecast that is normal on `scale`, and is then brought onto the response's support.
 
         Counts are rounded and held within their bounds, amounts are truncated to theirs, and angles
@@ -90,7 +90,7 @@ class Scorer(NamedTuple):
         with np.errstate(divide="ignore"):
             return self._table(y, crps, np.log(mass), normal.cdf(low), normal.cdf(high), quantiles)
 
-    def _of_wrapped_normal(self, mean: Ahead, spread: Ahead, y: Ahead) -> pd.DataFrame:
+    def _of_wrapped_normal(self, mean: RowsAhead, spread: RowsAhead, y: RowsAhead) -> pd.DataFrame:
         # At a spread of 10 it is uniform to the last digit, and these turns hold all of its mass.
         normal = scipy.stats.norm(0, np.minimum(spread, 10))
         turns, error = 2 * np.pi * np.arange(-14, 15)[:, None], wrap(y - mean)
@@ -107,11 +107,11 @@ class Scorer(NamedTuple):
 
     def _table(
         self,
-        y: Ahead,
+        y: RowsAhead,
         crps: Any,
-        log_density: Ahead,
-        below: Ahead,
-        up_to: Ahead,
+        log_density: RowsAhead,
+        below: RowsAhead,
+        up_to: RowsAhead,
         quantiles: Float[np.ndarray, "horizon 5"],
     ) -> pd.DataFrame:
         at = dict(zip(_LEVELS, quantiles.T, strict=True))
@@ -128,7 +128,7 @@ class Scorer(NamedTuple):
         return table.assign(horizon=np.arange(1, len(y) + 1), observed=y, median=at[0.5])
 
 
-def _crps_of_angles(y: Ahead, angles: Float[np.ndarray, "horizon draws"]) -> Ahead:
+def _crps_of_angles(y: RowsAhead, angles: Float[np.ndarray, "horizon draws"]) -> RowsAhead:
     """The CRPS, with distances measured around the circle."""
     spread = [np.mean([np.abs(wrap(row - one)).mean() for one in row]) for row in angles]
     return np.abs(wrap(angles - y[:, None])).mean(1) - np.array(spread) / 2
@@ -136,7 +136,7 @@ def _crps_of_angles(y: Ahead, angles: Float[np.ndarray, "horizon draws"]) -> Ahe
 
 def seasonal_naive(
     past: Float[np.ndarray, " time"], horizon: int, period: int, is_circular: bool = False
-) -> tuple[Ahead, Ahead]:
+) -> tuple[RowsAhead, RowsAhead]:
     """The last value of the same season, give or take the past changes from one
     cycle to the next."""
     changes = past[period:] - past[:-period]
@@ -152,7 +152,7 @@ def seasonal_naive(
 
 def climatology(
     past: Float[np.ndarray, " time"], horizon: int, period: int, is_circular: bool = False
-) -> tuple[Ahead, Ahead]:
+) -> tuple[RowsAhead, RowsAhead]:
     """The mean and standard deviation of all past values of the same season."""
     groups = pd.Series(past).groupby(np.arange(len(past)) % period)
     mean, spread = groups.mean(), groups.std()

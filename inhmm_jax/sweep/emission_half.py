@@ -20,7 +20,7 @@ from inhmm_jax.sweep.parameter_updates import update_emissions
 _SLOTS_AT_ONCE = 4
 
 
-class Values(NamedTuple):
+class EmissionState(NamedTuple):
     """What this half moves."""
 
     params: Params
@@ -63,7 +63,7 @@ def completed_inputs(
 
 def offer(
     program: Program,
-    values: Values,
+    values: EmissionState,
     now: Occupancy,
     beam: Beam,
     inputs: Inputs,
@@ -92,11 +92,11 @@ def offer(
 def move(
     program: Program,
     reflect: bool,
-    values: Values,
+    values: EmissionState,
     now: Occupancy,
     inputs: Inputs,
     num_warmup: Int[Array, ""],
-) -> tuple[Values, chain.Tally, Int[Array, ""]]:
+) -> tuple[EmissionState, chain.Tally, Int[Array, ""]]:
     """The new values, the moves that were accepted, and any fault."""
     keys, occupied = chain.sweep_keys(now.key, now.sweep), now.label != st.NO_LABEL
     given = Given(values.params, now.path, occupied, completed_inputs(values.y, inputs, now.active))
@@ -109,7 +109,7 @@ def move(
         y, tally["accept_gaps"] = update_gaps(
             keys.gaps, program, given._replace(params=params), missing
         )
-    return Values(params, y, tuning), tally, find_fault(program, params, occupied)
+    return EmissionState(params, y, tuning), tally, find_fault(program, params, occupied)
 
 
 def find_fault(program: Program, params: Params, occupied: Bool[Array, " slots"]) -> Int[Array, ""]:

@@ -19,7 +19,8 @@ def update_gaps(
 ) -> tuple[Float[Array, "time responses"], Float[Array, " 2"]]:
     """y with its gaps moved, and the numbers of proposals accepted and tried.
 
-    A gap is proposed from its own emission, and accepted on the likelihood of the responses that
+    This is Metropolis–Hastings, whose target is a gap's conditional given all else. It is proposed
+    from its own emission, so the acceptance ratio is that of the likelihoods of the responses that
     depend on it. Gaps further apart than the model's memory are independent, so they move at once.
     """
     length, period = len(missing), program.memory + 1

@@ -20,13 +20,13 @@ from inhmm_jax.numerics.keys import as_key
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
 from inhmm_jax.program.structure import Inputs, Program
-from inhmm_jax.program.unconstrained import Conditional
+from inhmm_jax.program.unconstrained import SiteConditional
 from inhmm_jax.sweep import chain_state as chain
 from inhmm_jax.sweep import parameter_updates, random_effects
-from inhmm_jax.sweep.emission_half import Values, find_fault
+from inhmm_jax.sweep.emission_half import EmissionState, find_fault
 from inhmm_jax.sweep.partition import MAX_PIECES, PINNED
 
-_SETTLING_ROUNDS = 25
+_CLIMBING_ROUNDS = 25
 # Few, since a sweep merges states more easily than it splits them: run long, a mixture that ignores
 # time takes two lasting regimes for one that follows its own lag.
 _MIXTURE_ROUNDS = 10
@@ -37,11 +37,11 @@ _LOGITS_A_PROBIT = 1.7
 _FIRST_OFFSET_SCALE = 0.3
 
 
-class Mixture(NamedTuple):
+class InitialClusters(NamedTuple):
     key: UInt32[Array, " words"]  # for the chain
     path: Int[Array, " time"]
     label: Int[Array, " slots"]
-    values: Values
+    values: EmissionState
     fault: Int[Array, ""]
 
 
@@ -53,20 +53,20 @@ def fit_mixture(
     partition: Int[Array, " time"],
     inputs: Inputs,
     active: Bool[Array, " time"],
-) -> Mixture:
+) -> InitialClusters:
     mixture_key, label_key = jax.random.split(as_key(key))
-    given, curvature = _settle(mixture_key, program, num_slots, partition, inputs, active)
+    given, curvature = _run_mixture(mixture_key, program, num_slots, partition, inputs, active)
     # Labels in random order: sorted by size, chains could sit in one mode and look converged.
     place = jnp.where(given.occupied, jax.random.uniform(label_key, (num_slots,)), 2)
     label = jnp.where(given.occupied, place.argsort().argsort(), st.NO_LABEL).astype(jnp.int32)
     tuning = None if curvature is None else hamiltonian.initial_tuning(curvature, jnp.asarray(0.3))
-    values = Values(given.params, jnp.asarray(inputs.y) if program.imputes else None, tuning)
+    values = EmissionState(given.params, jnp.asarray(inputs.y) if program.imputes else None, tuning)
     fault = find_fault(program, given.params, given.occupied)
-    return Mixture(key, given.path, label, values, fault)
+    return InitialClusters(key, given.path, label, values, fault)
 
 
 def first_state(
-    mixture: Mixture, num_sticks: int, steps: st.Steps, program: Program
+    mixture: InitialClusters, num_sticks: int, steps: st.Steps, program: Program
 ) -> chain.ChainState:
     """In NumPy, unless the mixture is traced."""
     key, path, label, values, fault = mixture
@@ -77,7 +77,7 @@ def first_state(
     return chain.ChainState(key, fault * 0, hidden, *values, fault)
 
 
-def _settle(
+def _run_mixture(
     key: PRNGKeyArray,
     program: Program,
     num_slots: int,
@@ -105,7 +105,7 @@ def _settle(
         log_weight += variates.log_gamma(weight_key, counts + 1 / len(components))
         path = variates.categorical(variates.uniforms(path_key, active.shape)[0], log_weight)
         # A step whose likelihood is not finite stays put; the first sweep will report it.
-        moves = (index >= _SETTLING_ROUNDS) & jnp.isfinite(log_weight.max(1)) & ~is_pinned
+        moves = (index >= _CLIMBING_ROUNDS) & jnp.isfinite(log_weight.max(1)) & ~is_pinned
         given = assigned(given._replace(params=params), jnp.where(moves, path, given.path))
 
         given = parameter_updates.tame_empty_slots(program, given)
@@ -116,10 +116,12 @@ def _settle(
         )
         if program.sequence_sites:
             own_key = jax.random.fold_in(weight_key, 0)
-            given = given._replace(params=random_effects.settle_sequences(own_key, program, given))
+            given = given._replace(
+                params=random_effects.initialize_random_effects(own_key, program, given)
+            )
         for per_state in (True, False):
             if program.gradient_sites(per_state=per_state):
-                target = Conditional(program, *given, per_state=per_state)
+                target = SiteConditional(program, *given, per_state=per_state)
                 local = langevin.climb(
                     jax.random.fold_in(path_key, per_state),
                     target.log_density,
@@ -134,8 +136,8 @@ def _settle(
     given = assigned(Given(params, partition, active, inputs), partition % len(components))
     curvature = None
     if program.gradient_sites(per_state=False):
-        curvature = jnp.eye(Conditional(program, *given, per_state=False).position.shape[1])
-    return lax.fori_loop(0, _SETTLING_ROUNDS + _MIXTURE_ROUNDS, one_round, (given, curvature))
+        curvature = jnp.eye(SiteConditional(program, *given, per_state=False).position.shape[1])
+    return lax.fori_loop(0, _CLIMBING_ROUNDS + _MIXTURE_ROUNDS, one_round, (given, curvature))
 
 
 def _first_hidden(

@@ -31,7 +31,7 @@ class Schedule(NamedTuple):
         return np.maximum(sweep - self.num_warmup, 0) // self.thinning
 
 
-class Position(NamedTuple):
+class Buffers(NamedTuple):
     """What one call hands to the next, in the same buffers."""
 
     state: chain.ChainState
@@ -49,7 +49,7 @@ class Report(NamedTuple):
     is_full: Bool[Array, ""]
 
 
-class _Carry(NamedTuple):
+class _LoopState(NamedTuple):
     state: chain.ChainState
     beam: Beam
     counts: Float[Array, "statistics 2"]
@@ -58,21 +58,21 @@ class _Carry(NamedTuple):
 
 def advance(
     sweeper: systematic_scan.Sweeper,
-    position: Position,
-    data: systematic_scan.Data,
+    position: Buffers,
+    data: systematic_scan.SweepInputs,
     schedule: Schedule,
     stop: Int[Array, ""],
     num_rounds: Int[Array, ""],
-) -> tuple[Position, Report]:
+) -> tuple[Buffers, Report]:
     """Sweep towards `stop`. Each round ends at a draw or there."""
     names = systematic_scan.tally_names(sweeper.program, sweeper.sampler, len(data.steps.x))
     capacity = chain.capacity_of(position.state)
 
-    def may_sweep(carry: _Carry, end: Array) -> Bool[Array, ""]:
+    def may_sweep(carry: _LoopState, end: Array) -> Bool[Array, ""]:
         fits = capacity.holds(sweeper.moves.need_of(carry.beam))
         return (carry.state.sweep < end) & (carry.state.fault == chain.NO_FAULT) & fits
 
-    def sweep(carry: _Carry, end: Array, next_draw: Array) -> _Carry:
+    def sweep(carry: _LoopState, end: Array, next_draw: Array) -> _LoopState:
         done = carry.state.sweep
         state, beam, tally, log_path = systematic_scan.sweep(
             sweeper,
@@ -87,7 +87,7 @@ def advance(
         counts = jnp.where(starts_afresh, 0, carry.counts) + jnp.array(
             [tally[name] for name in names], float
         ).reshape(-1, 2)
-        return _Carry(state, beam, counts, log_path)
+        return _LoopState(state, beam, counts, log_path)
 
     def is_full(filled: Array) -> Bool[Array, ""]:
         draws = position.draws
@@ -95,7 +95,9 @@ def advance(
             filled[1] > len(draws.sticks.mean) - 2 * capacity.sticks
         )
 
-    def one_round(_: Array, so_far: tuple[_Carry, Draws, Array]) -> tuple[_Carry, Draws, Array]:
+    def one_round(
+        _: Array, so_far: tuple[_LoopState, Draws, Array]
+    ) -> tuple[_LoopState, Draws, Array]:
         carry, draws, filled = so_far
         since_warmup = jnp.maximum(carry.state.sweep - schedule.num_warmup, 0)
         count = lax.div(since_warmup, schedule.thinning) + 1
@@ -112,11 +114,13 @@ def advance(
         return carry, _written(draws, draw, *filled), filled + (state.sweep == next_draw) * sizes
 
     state = position.state
-    carry = _Carry(state, systematic_scan.plan(sweeper, state, data), position.tally, jnp.zeros(()))
+    carry = _LoopState(
+        state, systematic_scan.plan(sweeper, state, data), position.tally, jnp.zeros(())
+    )
     carry, draws, filled = lax.fori_loop(0, num_rounds, one_round, (carry, *position[2:]))
     state, need = carry.state, sweeper.moves.need_of(carry.beam)
     report = Report(state.sweep, state.fault, need, is_full(filled))
-    return Position(state, carry.counts, draws, filled), report
+    return Buffers(state, carry.counts, draws, filled), report
 
 
 def blank_draws(

@@ -11,7 +11,7 @@ from inhmm_jax.program import conjugacy, evaluate
 from inhmm_jax.program.conjugacy import Given
 from inhmm_jax.program.locations import Locations, real_sites
 from inhmm_jax.program.structure import Params, Program
-from inhmm_jax.program.unconstrained import Conditional
+from inhmm_jax.program.unconstrained import SiteConditional
 from inhmm_jax.program.user_update import draw_user_sites
 from inhmm_jax.sweep import random_effects
 from inhmm_jax.sweep.chain_state import Tally
@@ -34,7 +34,7 @@ def update_emissions(
     given = given._replace(params=params)
 
     if program.gradient_sites(per_state=True):
-        target = Conditional(program, *given, per_state=True)
+        target = SiteConditional(program, *given, per_state=True)
         position, accepted = langevin.langevin_step(
             state_key, target.log_density, target.position, target.block
         )
@@ -47,7 +47,7 @@ def update_emissions(
         tally["accept_state_parameters"] = jnp.stack([accepted, given.occupied]).sum(1) * 1.0
 
     if tuning is not None:
-        target = Conditional(program, *given, per_state=False)
+        target = SiteConditional(program, *given, per_state=False)
         position, tuning, info = hamiltonian.hamiltonian_step(
             shared_key, target.log_density, target.position, tuning, adapting
         )
@@ -56,12 +56,14 @@ def update_emissions(
         tally["diverging"] = jnp.stack([info.diverging, 1.0])
 
     if program.sequence_sites:
-        own_key, tow_key = jax.random.split(jax.random.fold_in(joint_key, 0))
+        own_key, spread_key = jax.random.split(jax.random.fold_in(joint_key, 0))
         params, tally["accept_sequence_parameters"] = random_effects.move_sequences(
             own_key, program, given
         )
         given = given._replace(params=params)
-        given = given._replace(params=random_effects.tow_by_spreads(tow_key, program, given))
+        given = given._replace(
+            params=random_effects.move_spreads_noncentred(spread_key, program, given)
+        )
         joint_key = jax.random.fold_in(joint_key, 1)
 
     given = given._replace(params=move_locations(joint_key, program, given))
@@ -74,7 +76,7 @@ def move_locations(key: PRNGKeyArray, program: Program, given: Given) -> Params:
     """A shared slope and the states' levels can stand in for each other, so they move together."""
     real = real_sites(program, given)
     if len({site.per_sequence for site in real}) == 2:
-        return random_effects.tow_by_locations(key, program, given)
+        return random_effects.move_locations_noncentred(key, program, given)
     target = Locations(program, given, real)
     if not target.are_of_both_kinds:
         return given.params
@@ -112,7 +114,7 @@ def _complete_partial_rows(key: PRNGKeyArray, program: Program, given: Given) ->
             list(response.columns),
             response.take(observed),
         )
-        if isinstance(families.unwrap(fn), families.ELLIPTICAL):
+        if families.family_of(families.unwrap(fn)).allows_gaps:
             y = y.at[:, columns].set(
                 families.complete(jax.random.fold_in(key, index), fn, response.take(y), seen)
             )

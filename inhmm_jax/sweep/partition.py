@@ -18,7 +18,7 @@ _LONG, _CUT_IF_LONG = 2000, 50
 def first_partition(problem: Problem, rng: np.random.Generator) -> Int[np.ndarray, " time"]:
     y = np.asarray(problem.inputs.y[: len(problem.data)], float)
     # A state that emits a mixture easily sheds a cluster, and seldom takes in another state's.
-    mixes = any(one.family == "MixtureSameFamily" for one in problem.program.responses)
+    mixes = any(one.is_mixture for one in problem.program.responses)
     most = min(MAX_PIECES, problem.program.num_sticks or MAX_PIECES)
     if problem.program.sequence_sites:
         y = _levelled_if_clearer(y, problem.data.sequence, rng, most)

@@ -22,7 +22,7 @@ def move_sequences(
     return target.params_at(target.position._replace(own=own)), counts
 
 
-def tow_by_spreads(key: PRNGKeyArray, program: Program, given: Given) -> Params:
+def move_spreads_noncentred(key: PRNGKeyArray, program: Program, given: Given) -> Params:
     """A step for each common site that may set how the sequences differ."""
     real, own = real_sites(program, given), {site.name for site in program.sequence_sites}
 
@@ -44,13 +44,13 @@ def tow_by_spreads(key: PRNGKeyArray, program: Program, given: Given) -> Params:
     return target.params_at(moved)
 
 
-def tow_by_locations(key: PRNGKeyArray, program: Program, given: Given) -> Params:
+def move_locations_noncentred(key: PRNGKeyArray, program: Program, given: Given) -> Params:
     target = Hierarchy(program, given, real_sites(program, given))
     moved = noncentred.shear_step(key, target.log_densities, target.position, target.centre())
     return target.params_at(moved)
 
 
-def settle_sequences(key: PRNGKeyArray, program: Program, given: Given) -> Params:
+def initialize_random_effects(key: PRNGKeyArray, program: Program, given: Given) -> Params:
     """For a chain's start. Without the noise, their spread would climb down to zero."""
     target = Hierarchy(program, given, program.sequence_sites)
     log_density = noncentred.given_common(target.log_densities, target.position.common)

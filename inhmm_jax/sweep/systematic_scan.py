@@ -20,7 +20,7 @@ from inhmm_jax.program.reading import Problem
 from inhmm_jax.program.structure import Inputs, Program
 from inhmm_jax.sweep import chain_state as chain
 from inhmm_jax.sweep import emission_half, transition_half
-from inhmm_jax.sweep.transition_half import Backend, Moves, Sampler
+from inhmm_jax.sweep.transition_half import Backend, Sampler, TransitionSampler
 
 FIRST_CAPACITY = {"default": chain.Capacity(24, 128), "paper": chain.Capacity(64, 128)}
 _GRID_STEP = 128  # grids are padded to a multiple, so that their size is not compiled
@@ -36,11 +36,11 @@ class Sweeper(NamedTuple):
     in_lockstep: bool = False
 
     @property
-    def moves(self) -> Moves:
-        return Moves(self.sampler, self.backend, self.vectorized, self.in_lockstep)
+    def moves(self) -> TransitionSampler:
+        return TransitionSampler(self.sampler, self.backend, self.vectorized, self.in_lockstep)
 
 
-class Swept(NamedTuple):
+class SweepResult(NamedTuple):
     state: chain.ChainState
     beam: slices.Beam  # of the next sweep
     tally: chain.Tally
@@ -53,20 +53,20 @@ def tally_names(program: Program, sampler: Sampler, num_predictors: int) -> list
     return of_transitions + emission_half.tally_names(program)
 
 
-class Data(NamedTuple):
+class SweepInputs(NamedTuple):
     inputs: Inputs
     steps: st.Steps
     prior: PriorNumbers
 
 
-def data_of(problem: Problem) -> Data:
+def data_of(problem: Problem) -> SweepInputs:
     grid: Any = problem.steps.grid
     grid = np.pad(grid, ((0, 0), (0, -grid.shape[1] % _GRID_STEP)))
     prior = padding.canonical(numbers_of(problem.program.prior))
-    return Data(problem.inputs, problem.steps._replace(grid=grid), prior)  # type: ignore[arg-type]
+    return SweepInputs(problem.inputs, problem.steps._replace(grid=grid), prior)  # type: ignore[arg-type]
 
 
-def plan(sweeper: Sweeper, state: chain.ChainState, data: Data) -> slices.Beam:
+def plan(sweeper: Sweeper, state: chain.ChainState, data: SweepInputs) -> slices.Beam:
     """The next sweep's beam. The room that it needs does not depend on the room there is."""
     stream = Stream(state.key, state.sweep)
     return transition_half.plan(sweeper.moves, stream, state.hidden, data.steps, data.prior)
@@ -76,15 +76,15 @@ def sweep(
     sweeper: Sweeper,
     state: chain.ChainState,
     beam: slices.Beam,
-    data: Data,
+    data: SweepInputs,
     num_warmup: Int[Array, ""],
     *,
     is_running: Bool[Array, ""],
     with_log_path: Bool[Array, ""],
-) -> Swept:
+) -> SweepResult:
     """The beam must fit the state's slots and sticks."""
     program, (inputs, steps, prior) = sweeper.program, data
-    values = emission_half.Values(state.params, state.y, state.tuning)
+    values = emission_half.EmissionState(state.params, state.y, state.tuning)
     before = emission_half.Occupancy.of(state.key, state.sweep, state.hidden, steps)
     offered, table = emission_half.offer(
         program, values, before, beam, inputs, all_slots=sweeper.in_lockstep
@@ -110,10 +110,10 @@ def sweep(
     params, y = select(is_sound, moved[:2], values[:2])
     fault = jnp.where(is_sound, site_fault, fault)
     state = chain.ChainState(state.key, after.sweep, hidden, params, y, moved.tuning, fault)
-    return Swept(state, beam, tally | more, log_path)
+    return SweepResult(state, beam, tally | more, log_path)
 
 
-def log_emission(sweeper: Sweeper, state: chain.ChainState, data: Data) -> Float[Array, ""]:
+def log_emission(sweeper: Sweeper, state: chain.ChainState, data: SweepInputs) -> Float[Array, ""]:
     """The log likelihood of what was observed, given the path."""
     completed = emission_half.completed_inputs(state.y, data.inputs, data.steps.active)
     trace = evaluate.run(sweeper.program, state.params, state.hidden.path, completed)

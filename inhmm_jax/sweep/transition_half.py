@@ -3,6 +3,7 @@
 `_move_in_jax` defines it. native/sweep.cc makes the same moves from the same random numbers.
 """
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import jax
@@ -17,7 +18,7 @@ from inhmm_jax.moves.collapsed import move_collapsed
 from inhmm_jax.moves.hyperparameters import update_pooling
 from inhmm_jax.moves.offsets import update_offsets
 from inhmm_jax.moves.paper_gibbs import update_sticks
-from inhmm_jax.moves.prior_redraw import refresh_unused
+from inhmm_jax.moves.prior_redraw import redraw_unused
 from inhmm_jax.native import sweep_call as native
 from inhmm_jax.numerics.control_flow import when
 from inhmm_jax.numerics.streams import Stream
@@ -25,9 +26,14 @@ from inhmm_jax.sweep import chain_state as chain
 
 Sampler = Literal["default", "paper"]
 Backend = Literal["native", "jax"]
+Update = Callable[[Stream, st.Hidden, st.Steps, PriorNumbers], st.Hidden]
+
+# The moves that end a sweep, in order; `kUpdates` in native/sweep.cc has their twins. Each may
+# leave stale what the path does not touch, since that is redrawn before the next path.
+UPDATES: list[Update] = [update_offsets, update_pooling]
 
 
-class Moves(NamedTuple):
+class TransitionSampler(NamedTuple):
     """What this half is compiled for."""
 
     sampler: Sampler
@@ -51,7 +57,7 @@ class Moves(NamedTuple):
         return chain.Capacity(beam.num_slots, beam.depth + self.spare_sticks + overhang)
 
 
-class Moved(NamedTuple):
+class TransitionResult(NamedTuple):
     hidden: st.Hidden
     beam: slices.Beam  # of the next sweep
     tally: chain.Tally
@@ -72,7 +78,11 @@ def tally_names(sampler: Sampler, num_predictors: int, learns_effects: bool) -> 
 
 
 def plan(
-    moves: Moves, stream: Stream, hidden: st.Hidden, steps: st.Steps, prior: PriorNumbers
+    moves: TransitionSampler,
+    stream: Stream,
+    hidden: st.Hidden,
+    steps: st.Steps,
+    prior: PriorNumbers,
 ) -> slices.Beam:
     """The slices of the stream's sweep."""
     if moves.backend == "native":
@@ -83,7 +93,7 @@ def plan(
 
 
 def move(
-    moves: Moves,
+    moves: TransitionSampler,
     stream: Stream,
     hidden: st.Hidden,
     beam: slices.Beam,
@@ -93,23 +103,25 @@ def move(
     *,
     is_running: Bool[Array, ""],
     with_log_path: Bool[Array, ""],
-) -> Moved:
+) -> TransitionResult:
     """Under `vmap` this is called for stopped chains too, whose result is then thrown away."""
     if moves.backend == "native":
         parts = int(native.WHOLE_SWEEP) + with_log_path * int(native.Part.LOG_PATH)
         parts = jnp.where(is_running, parts, 0)
-        return Moved(*native.run(parts, stream, hidden, steps, prior, beam, log_likelihood))
+        return TransitionResult(
+            *native.run(parts, stream, hidden, steps, prior, beam, log_likelihood)
+        )
     steps = steps._replace(in_lockstep=moves.in_lockstep)
     hidden, tally, fault = _move_in_jax(
         moves, stream, hidden, beam, log_likelihood, steps, prior, is_running
     )
     beam = plan(moves, stream._replace(sweep=stream.sweep + 1), hidden, steps, prior)
     log_path = when(with_log_path, lambda _: st.log_path(hidden, steps), jnp.zeros(()))
-    return Moved(hidden, beam, tally, log_path, fault)
+    return TransitionResult(hidden, beam, tally, log_path, fault)
 
 
 def _move_in_jax(
-    moves: Moves,
+    moves: TransitionSampler,
     stream: Stream,
     hidden: st.Hidden,
     beam: slices.Beam,
@@ -119,17 +131,15 @@ def _move_in_jax(
     is_running: Bool[Array, ""],
 ) -> tuple[st.Hidden, chain.Tally, Int[Array, ""]]:
     depth, widths = beam.depth + moves.spare_sticks, moves.widths(len(hidden.label))
-    hidden = refresh_unused(stream, hidden, beam.label, depth, steps, prior)
+    hidden = redraw_unused(stream, hidden, beam.label, depth, steps, prior)
     hidden, info = draw_path(stream, hidden, beam, steps, log_likelihood, widths, is_running)
     is_default, tally = moves.sampler == "default", dict[str, Array]()
     if not is_default:
         hidden = update_sticks(chain.sweep_keys(*stream).sticks, hidden, steps, prior)
     if is_default or hidden.pooling.effects is not None:  # the paper has no move of slopes
         hidden, tally = move_collapsed(stream, hidden, steps, prior, swaps=is_default)
-    if steps.sequence is not None:
-        hidden = update_offsets(stream, hidden, steps, prior)
-    hidden = update_pooling(stream, hidden, steps, prior)
-
+    for update in UPDATES:
+        hidden = update(stream, hidden, steps, prior)
     numbers = jax.tree.leaves((hidden.sticks._replace(centre=None), hidden.pooling))  # type: ignore[arg-type]
     is_finite = jnp.isfinite(jnp.concatenate([leaf.ravel() for leaf in numbers])).all()
     fault = jnp.where(is_finite, chain.NO_FAULT, chain.STICK_FAULT)

@@ -23,14 +23,14 @@ class Evidence {
         held_(workspace.take<Vec>(visits.capacity())),
         outcome_(workspace.take<Vec>(visits.capacity())) {}
 
-  // For `stick` at the place `label`. All of η is held but α and the slopes of `focus`.
-  void gather(const Stick& stick, int label, const Real* effects, int focus) {
+  // For `stick` at the place `label`. All of η is held but α and the slopes of `selected`.
+  void gather(const Stick& stick, int label, const Real* effects, int selected) {
     const Sizes& sizes = chain_.sizes;
     const auto has_slopes = [&](int predictor) {
       return sizes.slopes && (effects[kShared * sizes.slopes + predictor] != 0 ||
                               effects[kByOrigin * sizes.slopes + predictor] != 0);
     };
-    x_ = focus != kNoFocus && has_slopes(focus) ? visits_.x(focus) : nullptr;
+    x_ = selected != kNoFocus && has_slopes(selected) ? visits_.x(selected) : nullptr;
     are_alike_ = sizes.sequences == 0;
     for (int predictor = 0; predictor < sizes.predictors; ++predictor) {
       are_alike_ &= !has_slopes(predictor) && chain_.bump(stick, effects, predictor) == 0;
@@ -58,7 +58,7 @@ class Evidence {
         held_[v] = Vec{};
       }
       for (int predictor = 0; predictor < sizes.predictors; ++predictor) {
-        const bool is_held = predictor != focus && has_slopes(predictor);
+        const bool is_held = predictor != selected && has_slopes(predictor);
         const Real slope = is_held ? lanes_of(chain_.slopes(stick, predictor))[row] : 0;
         const Real bump = chain_.bump(stick, effects, predictor);
         if (slope == 0 && bump == 0) continue;
@@ -134,7 +134,7 @@ class Evidence {
   }
 
   // Calls `visit(row, vector of sorted steps, outcome, η)`. It needs sequences with offsets, and
-  // evidence with no focus.
+  // evidence with no slopes.
   template <class Visit>
   void for_each_step(const Stick& stick, Visit visit) const {
     for (int row = 0; row < chain_.num_rows; ++row) {

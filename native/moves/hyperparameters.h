@@ -9,7 +9,7 @@
 
 namespace inhmm {
 
-// The other entries are integrated out, so `refresh_unused` must come next.
+// The other entries are integrated out, so `redraw_unused` must come next.
 inline void update_pooling(Chain& chain, const Visits& visits) {
   const Prior& prior = chain.prior;
   const int depth = chain.depth();

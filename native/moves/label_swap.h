@@ -9,10 +9,10 @@
 namespace inhmm {
 
 // Where two states share all that is left, what leads to one leads away from the other. So half of
-// the time the slopes and the offsets stay at their label, and those of the first turn round.
-inline void mirror(const Chain& chain, const Stick& from, bool turns, Stick& to) {
+// the time the slopes and the offsets stay at their label, and those of the first change sign.
+inline void mirror(const Chain& chain, const Stick& from, bool is_mirrored, Stick& to) {
   const int sequences = chain.sizes.sequences;
-  const Real sign = turns ? -1 : 1;
+  const Real sign = is_mirrored ? -1 : 1;
   for (int predictor = 0; predictor < chain.sizes.slopes; ++predictor) {
     to.slope_mean[predictor] = sign * from.slope_mean[predictor];
     for (int v = 0; v < chain.row_vectors(); ++v) {
@@ -20,7 +20,7 @@ inline void mirror(const Chain& chain, const Stick& from, bool turns, Stick& to)
     }
   }
   for (int stays = 0; stays < 2; ++stays) {
-    const Real* source = from.offset + (turns ? 1 - stays : stays) * sequences;
+    const Real* source = from.offset + (is_mirrored ? 1 - stays : stays) * sequences;
     for (int i = 0; i < sequences; ++i) to.offset[stays * sequences + i] = sign * source[i];
   }
 }

@@ -1,6 +1,6 @@
 // The Laplace approximation q to a stick's column, and the column's weight. Twin: laplace.py.
 //
-// A column is α with the slopes of one predictor, the focus. It is q's location plus q's scale
+// A column is α with the slopes of one selected predictor. It is q's location plus q's scale
 // times standard normal noise, and its weight is likelihood × prior / q. A move that changes what a
 // stick sees keeps the noise, places the column by the new q, and is accepted with the ratio of new
 // weight to old. q never looks at the column itself, so a weight stays valid from move to move.
@@ -26,7 +26,7 @@ struct Column {
 
 class Laplace {
  public:
-  int focus = 0;
+  int selected = 0;
   Scales shared_scale{}, row_scale{};
   Level shared{};
   Level* rows;
@@ -40,12 +40,13 @@ class Laplace {
   // By Newton's method, until a step is shorter than two standard deviations.
   void approximate(const Stick& stick, int label, const Real* effects) {
     constexpr int kMaxSteps = 10;
-    constexpr Real kSettled = 4;
+    constexpr Real kConverged = 4;
     const int vectors = chain_.row_vectors(), slopes = chain_.sizes.slopes;
-    shared_scale = {chain_.prior.alpha_mean_scale, slopes ? effects[kShared * slopes + focus] : 0};
+    shared_scale = {chain_.prior.alpha_mean_scale,
+                    slopes ? effects[kShared * slopes + selected] : 0};
     row_scale = {std::sqrt(*chain_.arrays.variance),
-                 slopes ? effects[kByOrigin * slopes + focus] : 0};
-    evidence_.gather(stick, label, effects, slopes ? focus : kNoFocus);
+                 slopes ? effects[kByOrigin * slopes + selected] : 0};
+    evidence_.gather(stick, label, effects, slopes ? selected : kNoFocus);
     Pair* mode = column_.rows;
     for (int v = 0; v < vectors; ++v) mode[v] = {first_guess(stick, v), Vec{}};
 
@@ -71,7 +72,7 @@ class Laplace {
         length += q.h00 * a * a + 2 * q.h01 * a * s + q.h11 * s * s;
         mode[v] = moved;
       }
-      if (sum(length) < kSettled) break;
+      if (sum(length) < kConverged) break;
     }
     shared.factorise(shared_scale);
     for (int v = 0; v < vectors; ++v) rows[v].factorise(row_scale);
@@ -102,11 +103,11 @@ class Laplace {
 
   void store(const Column& column, Stick& stick) const {
     stick.mean = first_lane(column.shared.alpha);
-    if (chain_.learns_effects()) stick.slope_mean[focus] = first_lane(column.shared.slope);
+    if (chain_.learns_effects()) stick.slope_mean[selected] = first_lane(column.shared.slope);
     Vec weights{};
     for (int v = 0; v < chain_.row_vectors(); ++v) {
       stick.alpha[v] = column.rows[v].alpha;
-      if (chain_.learns_effects()) chain_.slopes(stick, focus)[v] = column.rows[v].slope;
+      if (chain_.learns_effects()) chain_.slopes(stick, selected)[v] = column.rows[v].slope;
       weights += column.row_weights[v];
     }
     stick.log_weight = double{sum(weights)} + first_lane(column.shared_weight);

@@ -55,7 +55,7 @@ class Reflector {
     const Stream stream = chain.stream();
     const bool has_slopes = chain.learns_effects();
     const Pair shared = {splat(stick.mean),
-                         splat(has_slopes ? stick.slope_mean[laplace.focus] : 0)};
+                         splat(has_slopes ? stick.slope_mean[laplace.selected] : 0)};
     // Without slopes, their noise never reaches a value.
     const auto fresh_shared = [&](int i) {
       if (i == 1 && !has_slopes) return Vec{};
@@ -65,7 +65,7 @@ class Reflector {
         laplace.shared.noise_of(shared, laplace.shared_mean(), laplace.shared_scale, fresh_shared);
     for (int v = 0; v < chain.row_vectors(); ++v) {
       const Pair rows = {stick.alpha[v],
-                         has_slopes ? chain.slopes(stick, laplace.focus)[v] : Vec{}};
+                         has_slopes ? chain.slopes(stick, laplace.selected)[v] : Vec{}};
       const auto fresh = [&](int i) {
         if (i == 1 && !has_slopes) return Vec{};
         return variates::normal(stream.from_index(kReflection, label, v * kLanes)[i]);
@@ -131,16 +131,16 @@ class Reflector {
       if (!(prior_scale * prior_scale > kWide)) return from;
       return prior_scale > kLoose * narrowing ? from + (4 * u - 2) * narrowing : from;
     };
-    for (int turn = 2; turn <= last; ++turn) {
-      const auto u = chain.stream().from_index(kReflection, label, v * kLanes, turn);
-      const auto [moved, tails] = turn == last
+    for (int stage = 2; stage <= last; ++stage) {
+      const auto u = chain.stream().from_index(kReflection, label, v * kLanes, stage);
+      const auto [moved, tails] = stage == last
                                       ? leap(chain, noise, level, scale, u[0], u[1])
                                       : Leap{{walk(noise.alpha, level.l00, scale.alpha, u[0]),
                                               walk(noise.slope, level.l11, scale.slope, u[1])},
                                              Vec{}};
       const auto [new_pair, new_weight] = laplace.weigh_rows(stick, v, column_.shared, moved);
       Vec margin = new_weight - weight + tails - log(u[2]);
-      if (turn == last) {
+      if (stage == last) {
         const Vec is_informed = level.likelihood.h00 > 0 ? splat(1) : Vec{};
         count.accepted += sum(margin > 0 ? is_informed : Vec{});
         count.tried += sum(is_informed);

@@ -38,7 +38,7 @@ inline void draw_new_stick(const Chain& chain, int label) {
 }
 
 // Brings the beam's slots and the first `depth` sticks into play. `visits` must have been counted.
-inline void refresh_unused(Chain& chain, const Visits& visits, int depth) {
+inline void redraw_unused(Chain& chain, const Visits& visits, int depth) {
   const Stream stream = chain.stream();
   const int used = chain.depth(), slopes = chain.sizes.slopes;
   const Real alpha_scale = std::sqrt(*chain.arrays.variance);

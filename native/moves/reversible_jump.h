@@ -1,10 +1,10 @@
-// Switch one effect of the focus on or off, or change its scale, together with every column.
-// Twins: reversible_jump.py and effects.py.
+// Switch one effect of the selected predictor on or off, or change its scale, together with every
+// column. Twins: reversible_jump.py and effects.py.
 //
 // A level that is off is born from its log-uniform prior. One that is on dies or takes a normal
 // step in its logarithm, each with probability ½. The acceptance ratio is that of the columns'
 // weights, times that of the priors of which levels are on, of those ½s, and of choosing this
-// focus.
+// selection.
 #pragma once
 
 #include "moves/laplace.h"
@@ -43,13 +43,14 @@ struct EffectTable {
   }
 };
 
-inline int draw_focus(const Chain& chain) {
+inline int select_predictor(const Chain& chain) {
   const EffectTable effects{chain.arrays.effects, chain.sizes.slopes};
   if (effects.count <= 1) return 0;
-  double left = chain.stream().uniforms(kFocus)[0];
-  int focus = 0;
-  while (focus + 1 < effects.count && (left -= effects.focus_probability(focus)) > 0) ++focus;
-  return focus;
+  double left = chain.stream().uniforms(kSelection)[0];
+  int selected = 0;
+  while (selected + 1 < effects.count && (left -= effects.focus_probability(selected)) > 0)
+    ++selected;
+  return selected;
 }
 
 // The log prior odds of one more relevant predictor: a Beta(1, P) chance, and 7 patterns of levels.
@@ -60,11 +61,11 @@ inline double log_odds_of_one_more(int relevant, int count) {
 // `scratch` has room for one table.
 inline bool move_effect(Chain& chain, Laplace& laplace, StickStore& proposed, Real* scratch) {
   constexpr Real kLowest[] = {0.25_r, 0.25_r, 0.125_r}, kHighest = 2, kStep = 0.2_r;
-  const int count = chain.sizes.slopes, focus = laplace.focus, depth = chain.depth();
+  const int count = chain.sizes.slopes, selected = laplace.selected, depth = chain.depth();
   const EffectTable old{chain.arrays.effects, count}, effects{scratch, count};
   const auto u = chain.stream().uniforms(kEffect);
   const int kind = variates::integer(u[0], 3);
-  const Real before = old.at(kind, focus) / old.unit(kind, chain.prior);
+  const Real before = old.at(kind, selected) / old.unit(kind, chain.prior);
   const Real span = kHighest / kLowest[kind];
   const bool is_born = before == 0, dies = !is_born && u[1] < 0.5_r;
   const Real level = is_born ? kLowest[kind] * std::pow(span, u[2])
@@ -76,18 +77,19 @@ inline bool move_effect(Chain& chain, Laplace& laplace, StickStore& proposed, Re
   if (!is_inside(level)) return false;
 
   std::copy_n(old.values, 3 * count, effects.values);
-  effects.at(kind, focus) = level;
+  effects.at(kind, selected) = level;
   const Real unit = effects.unit(kind, chain.prior);
-  effects.at(kind, focus) *= unit;
+  effects.at(kind, selected) *= unit;
   // A bump that comes or goes changes the others' unit. Their effects stay, so their levels move.
   if (unit != old.unit(kind, chain.prior)) {
     for (int other = 0; other < count; ++other) {
-      if (other != focus && !is_inside(effects.at(kind, other) / unit)) return false;
+      if (other != selected && !is_inside(effects.at(kind, other) / unit)) return false;
     }
   }
 
-  double log_ratio = std::log(2.) * (dies - is_born) +
-                     std::log(effects.focus_probability(focus) / old.focus_probability(focus));
+  double log_ratio =
+      std::log(2.) * (dies - is_born) +
+      std::log(effects.focus_probability(selected) / old.focus_probability(selected));
   if (const int change = effects.num_relevant() - old.num_relevant()) {
     log_ratio += change * log_odds_of_one_more(old.num_relevant() - (change < 0), count);
   }

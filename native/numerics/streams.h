@@ -16,7 +16,7 @@ enum Purpose : uint32_t {
   kPath,
   kPathAcceptance,
   kPathInLogSpace,
-  kFocus,
+  kSelection,
   kReflection,
   kSwapNoise,
   kSwapMirror,

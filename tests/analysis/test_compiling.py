@@ -51,7 +51,7 @@ def forecast_from_the_prior(model, horizon):
     past = read_observations(None, Y)
     future = future_of(past, None, None, horizon)
     series = series_of(read_problem(model, past), future.extended)
-    draws = parameter_draws.prior_ensemble(series, np.random.default_rng(0), 3)
+    draws = parameter_draws.prior_draws(series, np.random.default_rng(0), 3)
     return forecast_from(series, draws, np.zeros(3, int), future, None).mean()
 
 
@@ -74,7 +74,7 @@ def test_a_path_may_visit_more_slots_than_one_call_holds():
     series = series_of(read_problem(nearly_certain(lambda y: 0.0), read_observations(None, Y)))
     count, draws = (
         3 * compiled_model._SLOTS_PER_PATH,
-        parameter_draws.prior_ensemble(series, np.random.default_rng(0), 2),
+        parameter_draws.prior_draws(series, np.random.default_rng(0), 2),
     )
     draws = draws._replace(by_slot={"level": np.tile(np.arange(count, dtype=float), (2, 1))})
     paths = np.random.default_rng(0).integers(count, size=(2, len(Y)))

@@ -16,7 +16,7 @@ import inhmm_jax as inhmm
 from inhmm_jax.analysis import particles, smoother
 from inhmm_jax.analysis.forecast import forecast_from
 from inhmm_jax.analysis.model_on_rows import series_of
-from inhmm_jax.analysis.parameter_draws import posterior_ensemble
+from inhmm_jax.analysis.parameter_draws import posterior_draws
 from inhmm_jax.data.extension import append_observed
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
@@ -120,7 +120,7 @@ def test_a_filter_is_carried_saved_and_forecast_from_in_a_new_state():
     seen = append_observed(stored.observations(), np.zeros(10), rng.normal(-4, 0.3, 10), None)
     future = future_of(seen, [0.0])
     series = series_of(matching_problem(stored, MODEL), future.extended)
-    state = first = smoother.start(series, posterior_ensemble(stored, series, rng), 2)
+    state = first = smoother.start(series, posterior_draws(stored, series, rng), 2)
     for row in range(7, 17):
         state = jax.tree.map(np.copy, smoother.advance(series, state, range(row, row + 1)).end)
     whole = smoother.advance(series, first, range(7, 17))
@@ -134,8 +134,8 @@ def test_a_filter_is_carried_saved_and_forecast_from_in_a_new_state():
 def test_particles_reach_the_tails_and_with_their_shares_are_the_prior():
     stored = StoredFit(monthly_fit())
     series = series_of(matching_problem(stored, MODEL))
-    draws = posterior_ensemble(stored, series, np.random.default_rng(0), np.arange(500))
-    mean = particles.draw(series, draws, stratified=True)[1]["mean"]
+    draws = posterior_draws(stored, series, np.random.default_rng(0), np.arange(500))
+    mean = particles.draw(series, draws, covers_tails=True)[1]["mean"]
     prior, shares = stats.t(2 * 2.04, scale=np.sqrt(10 * 0.208 / 2.04)), particles.shares(True)
     for tail in (0.5, 0.1, 0.003):
         found = (mean > prior.isf(tail)) @ shares

@@ -9,7 +9,8 @@ from inhmm_jax.command import cli, demo
 
 
 def test_the_version_is_printed_without_importing_jax():
-    code = "import sys; sys.modules['jax'] = None; from inhmm_jax.command.cli import main; main(['--version'])"
+    code = "import sys; sys.modules['jax'] = None; "
+    code += "from inhmm_jax.command.cli import main; main(['--version'])"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert run.stdout == f"inhmm-jax {__version__}\n"
 

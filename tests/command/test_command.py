@@ -33,7 +33,8 @@ def test_a_dry_run_prints_the_columns_as_read_without_jax(tmp_path):
     path.write_text(
         "Title\nn;Month;=evil();Cases\n1;Mar 2020;1,5;7,0\n2;Jan 2020;-2;NA\n3;Apr 2020;0;1\n"
     )
-    code = "import sys; sys.modules['jax'] = None; from inhmm_jax.command.cli import main; exit(main())"
+    code = "import sys; sys.modules['jax'] = None; "
+    code += "from inhmm_jax.command.cli import main; exit(main())"
     arguments = ["forecast", path, "--response", "cases", "--predictor", "=evil()", "--dry-run"]
     done = subprocess.run(
         [sys.executable, "-c", code, *arguments], capture_output=True, text=True, check=True

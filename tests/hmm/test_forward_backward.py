@@ -9,12 +9,12 @@ from scipy import special, stats
 from inhmm_jax.analysis.parameter_draws import take
 from inhmm_jax.hmm import fitted_transitions, forward_backward, paths_ahead
 from inhmm_jax.hmm import sticks as st
-from inhmm_jax.hmm.lumping import Lumped
+from inhmm_jax.hmm.lumping import LumpedChain
 from inhmm_jax.hmm.prior import BUMP, BY_ORIGIN, NO_BUMP, SHARED, StickPrior
 from inhmm_jax.native import filter_call as native
 
 PRIOR, GRID = StickPrior(grid_size=5), np.linspace(-1, 1, 5)[None]
-STATES = [0, 1, 3, 4, 5]  # slot 2 is empty; then a particle for each stratum's row
+STATES = [0, 1, 3, 4, 5]  # slot 2 is empty; then a particle for each bin's row
 
 
 def example(length, starts=(0,), shift=0.0, deepest=3):
@@ -23,7 +23,7 @@ def example(length, starts=(0,), shift=0.0, deepest=3):
     centre = rng.integers(5, size=(1, size, 1))
     sticks = st.Sticks(alpha, np.full((1, size), shift), rng.random((1, size, 1)), centre)
     label, pooling = np.array([[0, deepest, st.NO_LABEL]]), st.Pooling(np.ones(1), np.ones(1))
-    chains = fitted_transitions.fitted_chains(rng, label, sticks, pooling)
+    chains = fitted_transitions.fitted_draws(rng, label, sticks, pooling)
     starts = np.isin(np.arange(length), starts)
     steps = st.Steps(rng.normal(size=(1, length)), GRID, starts, np.ones(length, bool))
     return chains, steps, rng.normal(size=(length, 1, 6))
@@ -39,14 +39,16 @@ def by_label(chains, alpha, x):
 
 def matrix(chains, steps, t):
     """The moves among the two slots and the three particles. The new state has label 1."""
-    new = fitted_transitions.terms_of(
+    new = fitted_transitions.coefficients_of(
         chains, PRIOR, GRID, np.zeros(3, int), np.ones(3, int), np.arange(4), np.arange(1, 4)
     )
     stored, rows = chains.sticks.alpha[0].T, []
     for source, alpha in enumerate([*stored[1:3], *new.alpha]):
         p, beyond = by_label(chains, stored[0] if steps.starts[t] else alpha, steps.x[0, t])
         stays = source > 1 and not steps.starts[t]
-        enter = (p[2] + beyond + p[1] * (not stays)) * fitted_transitions.stratum_shares(chains)[0]
+        enter = (p[2] + beyond + p[1] * (not stays)) * fitted_transitions.persistence_bin_shares(
+            chains
+        )[0]
         rows.append(np.r_[p[0], p[3], enter] + p[1] * stays * np.eye(5)[source])
     return np.array(rows)
 
@@ -57,7 +59,7 @@ def passes(request):
 
 
 def run(passes, chains, steps, table):
-    moves = Lumped(chains, PRIOR, GRID, stratified=True).at(steps.x, steps.starts)
+    moves = LumpedChain(chains, PRIOR, GRID, covers_tails=True).at(steps.x, steps.starts)
     return moves, passes.forward(np.eye(6)[:1], moves, table)
 
 
@@ -122,8 +124,8 @@ def test_a_row_that_no_state_allows_has_no_density_and_spoils_no_other(passes):
 def test_the_native_passes_equal_numpys_for_several_draws_and_particles():
     assert native.is_built()
     (chains, steps, _), rng = example(40, (0, 17)), np.random.default_rng(1)
-    several = fitted_transitions.fitted_chains(rng, *take(chains, np.zeros(3, int))[3:])
-    moves = Lumped(several, PRIOR, GRID, True, [0.2, 0.3, 0.5, 0.0]).at(steps.x, steps.starts)
+    several = fitted_transitions.fitted_draws(rng, *take(chains, np.zeros(3, int))[3:])
+    moves = LumpedChain(several, PRIOR, GRID, True, [0.2, 0.3, 0.5, 0.0]).at(steps.x, steps.starts)
     table, belief = 200 * rng.normal(size=(40, 3, 7)), rng.dirichlet(np.ones(15), 3)
     results = []
     for passes in (forward_backward, native):
@@ -139,7 +141,7 @@ def test_the_native_passes_equal_numpys_for_several_draws_and_particles():
 def test_a_walk_reaches_each_label_as_often_as_its_stick_says(deepest):
     chains, steps, _ = example(2, shift=-1.2, deepest=deepest)
     count, rng = 20_000, np.random.default_rng(1)
-    many = fitted_transitions.fitted_chains(rng, *take(chains, np.zeros(count, int))[3:])
+    many = fitted_transitions.fitted_draws(rng, *take(chains, np.zeros(count, int))[3:])
     walk = paths_ahead.walk(many, PRIOR, steps, range(1, 2), np.zeros(count, int))
     p, beyond = by_label(chains, chains.sticks.alpha[0, :, 1], steps.x[0, 1])
     found = np.bincount(walk.path[:, 0].clip(max=deepest + 1))
@@ -150,11 +152,13 @@ def test_a_walk_reaches_each_label_as_often_as_its_stick_says(deepest):
 
 def test_fresh_sticks_follow_the_prior_and_are_the_same_when_met_again():
     count, prior = 4000, StickPrior(grid_size=5, effects="bump")
-    chains = fitted_transitions.prior_chains(np.random.default_rng(0), count, prior, 1)
+    chains = fitted_transitions.draws_from_prior(np.random.default_rng(0), count, prior, 1)
 
     def terms(origin, labels):
         origins = np.full(count, origin)
-        return fitted_transitions.terms_of(chains, prior, GRID, np.arange(count), origins, labels)
+        return fitted_transitions.coefficients_of(
+            chains, prior, GRID, np.arange(count), origins, labels
+        )
 
     own, other = terms(5, np.arange(8)), terms(6, np.arange(8))
     for whole, part in zip(own, terms(5, np.arange(4, 40)), strict=True):
@@ -176,11 +180,13 @@ def test_fresh_sticks_follow_the_prior_and_are_the_same_when_met_again():
 
 def test_fresh_slopes_and_bumps_follow_each_draws_effects():
     count, grid = 24_000, np.tile(GRID, (2, 1))
-    chains = fitted_transitions.prior_chains(np.random.default_rng(0), count, PRIOR, 2)
+    chains = fitted_transitions.draws_from_prior(np.random.default_rng(0), count, PRIOR, 2)
 
     def terms(origin, labels):
         origins = np.full(count, origin)
-        return fitted_transitions.terms_of(chains, PRIOR, grid, np.arange(count), origins, labels)
+        return fitted_transitions.coefficients_of(
+            chains, PRIOR, grid, np.arange(count), origins, labels
+        )
 
     own, other, effects = terms(5, np.arange(3)), terms(6, np.arange(3)), chains.pooling.effects
     for whole, part in zip(own, terms(5, np.arange(1, 9)), strict=True):
@@ -212,9 +218,9 @@ def test_stored_slopes_enter_the_moves_by_origin_and_by_predictor(num_betas):
     effects, x = rng.random((3, 2)), rng.normal(size=(2, 4))
     sticks = st.Sticks(*(a[None] for a in (alpha, np.zeros(3), beta, centre, slope, slope[:, 0])))
     pooling = st.Pooling(np.ones(1), np.ones(1), effects[None])
-    chains = fitted_transitions.fitted_chains(rng, np.array([[2, 0]]), sticks, pooling)
+    chains = fitted_transitions.fitted_draws(rng, np.array([[2, 0]]), sticks, pooling)
     starts = np.array([True, False, False, False])
-    moves = Lumped(chains, PRIOR, grid).at(x, starts).between[:, 0]
+    moves = LumpedChain(chains, PRIOR, grid).at(x, starts).between[:, 0]
     for t, slot in itertools.product(range(4), range(2)):
         row, distance = 0 if starts[t] else slot + 1, (x[:, t] - grid[[0, 1], centre]) ** 2
         eta = alpha[:, row] + slope[:, row] @ x[:, t] - (beta * effects[BUMP] * distance).sum(1)
@@ -224,7 +230,7 @@ def test_stored_slopes_enter_the_moves_by_origin_and_by_predictor(num_betas):
 
 def test_a_walk_from_the_prior_starts_by_the_sticks_of_the_prior():
     count, prior = 10_000, StickPrior.paper(alpha_mean=-1.5)
-    chains = fitted_transitions.prior_chains(np.random.default_rng(0), count, prior, 0)
+    chains = fitted_transitions.draws_from_prior(np.random.default_rng(0), count, prior, 0)
     steps = st.Steps(np.zeros((0, 1)), GRID[:0], np.ones(1, bool), np.ones(1, bool))
     first = paths_ahead.walk(chains, prior, steps, range(1), np.zeros(count, int)).path[:, 0]
     exact = stats.geom(special.ndtr(-1.5 / np.sqrt(2)), loc=-1)
@@ -235,8 +241,8 @@ def test_a_walk_from_the_prior_starts_by_the_sticks_of_the_prior():
 def test_stratified_rows_with_their_shares_stand_for_the_prior_even_in_a_long_stay():
     chains, steps, _ = example(1, starts=(), shift=1.0)
     count, rng = 20_000, np.random.default_rng(1)
-    many = fitted_transitions.fitted_chains(rng, *take(chains, np.zeros(count, int))[3:])
-    moves = Lumped(many, PRIOR, GRID, stratified=True).at(steps.x, steps.starts)
+    many = fitted_transitions.fitted_draws(rng, *take(chains, np.zeros(count, int))[3:])
+    moves = LumpedChain(many, PRIOR, GRID, covers_tails=True).at(steps.x, steps.starts)
     # The new state has label 1, so it stays if it passes stick 0 and stops at its own.
     beta, centre = chains.sticks.beta[0, :2], chains.sticks.centre[0, :2]
     mean = np.array([1, 2]) - beta[:, 0] * (steps.x[0, 0] - GRID[0, centre[:, 0]]) ** 2

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from inhmm_jax.hmm.prior import StickPrior
-from inhmm_jax.hmm.scaling import learn_scaling, scale_predictors, stick_coordinates
+from inhmm_jax.hmm.scaling import learn_scaling, stick_coordinates
 
 X = np.random.default_rng(0).gamma(2, [1, 30], (401, 2))
 STANDARD = stats.zscore(X)
@@ -22,7 +22,7 @@ def test_paper_scaling():
     assert_allclose(grid, GRID)
 
 
-@pytest.mark.parametrize("scaling", ["standardize", "clip", "normal_scores"])
+@pytest.mark.parametrize("scaling", ["standardize", "clip"])
 def test_a_constant_predictor_is_zero(scaling):
     for part in coordinates(np.full((5, 1), 3.0), StickPrior(scaling=scaling)):
         assert_allclose(part, 0, atol=1e-12)
@@ -34,24 +34,15 @@ def test_clipping_and_the_mean_distance():
     assert_allclose(grid, GRID / np.sqrt(2))
 
 
-def test_normal_scores_of_percentiles_are_normal_quantiles():
-    prior = StickPrior(scaling="normal_scores")
-    scaling, levels = learn_scaling(X, prior), np.array([0.01, 0.2, 0.5, 0.99])
-    new = np.vstack([np.quantile(X, levels, axis=0), [1e9, 1e9]])
-    expected = stats.norm.ppf(np.r_[levels, 0.99])
-    assert_allclose(scale_predictors(new, scaling, prior).T, [expected] * 2, atol=1e-9)
-
-
-@pytest.mark.parametrize("scaling", ["clip", "normal_scores"])
-def test_a_rare_indicator_keeps_its_two_values_apart(scaling):
+def test_a_rare_indicator_keeps_its_two_values_apart():
     x = (np.arange(400) < 2)[:, None] * 1.0
-    (scaled,), (grid,) = coordinates(x, StickPrior(scaling=scaling))
+    (scaled,), (grid,) = coordinates(x, StickPrior())
     assert len(np.unique(scaled)) == 2
     assert_allclose(scaled[[-1, 0]], grid[[0, -1]])
     assert_allclose(scaled[0] - scaled[-1], 2)
 
 
-@pytest.mark.parametrize("scaling", ["standardize", "clip", "normal_scores"])
+@pytest.mark.parametrize("scaling", ["standardize", "clip"])
 def test_traced_scaling_agrees_with_numpy(precision, scaling):
     prior = StickPrior(scaling=scaling)
     x = np.c_[X[:, 0], X[:, 1] // 40, np.arange(401) < 2]  # smooth, tied and rare

@@ -57,7 +57,7 @@ def test_rounded_values_do_not_each_get_a_state():
 def test_files_made_without_a_floor_go_on_without_one(tmp_path, monkeypatch):
     model, path = inhmm.models.switching(), tmp_path / "fit.npz"
     with monkeypatch.context() as patch:
-        patch.setattr("inhmm_jax.models.generic.variance_floor", lambda *_: None)
+        patch.setattr("inhmm_jax.models.real_valued.variance_floor", lambda *_: None)
         old = inhmm.fit(model, None, RATINGS, checkpoint=path, **BRIEF)
     assert not checkpoint.read_archive(path, None)["optional_constants"].size
     resumed = inhmm.fit(model, None, RATINGS, checkpoint=path, **BRIEF)

@@ -12,7 +12,7 @@ from scipy import special
 from inhmm_jax.hmm import sticks as st
 from inhmm_jax.hmm.prior import StickPrior
 from inhmm_jax.moves.beam_path import draw_path
-from inhmm_jax.moves.prior_redraw import refresh_unused
+from inhmm_jax.moves.prior_redraw import redraw_unused
 from inhmm_jax.moves.slices import Beam, slice_by_state, slice_by_step
 from tests import exact
 
@@ -89,7 +89,7 @@ def test_move_keeps_the_posterior_of_the_infinite_model(precision, posterior, dr
 
     def move(hidden, stream):
         beam = draw_slices(stream, hidden, steps)
-        hidden = refresh_unused(stream, hidden, beam.label, beam.depth, steps, exact.numbers(PRIOR))
+        hidden = redraw_unused(stream, hidden, beam.label, beam.depth, steps, exact.numbers(PRIOR))
         likelihood = likelihood_by_label(beam, table)
         hidden, info = draw_path(stream, hidden, beam, steps, likelihood, widths=(12,))
         return hidden, info.valid & (beam.num_slots <= NUM_SLOTS) & (beam.depth <= NUM_STICKS)

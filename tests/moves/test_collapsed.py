@@ -15,7 +15,7 @@ from inhmm_jax.moves import laplace
 from inhmm_jax.moves.bump_walk import propose_bumps
 from inhmm_jax.moves.label_swap import propose_swaps
 from inhmm_jax.moves.overrelaxation import reflect_columns
-from inhmm_jax.moves.reversible_jump import log_focus, propose_effect
+from inhmm_jax.moves.reversible_jump import log_selection, propose_effect
 from inhmm_jax.numerics.keys import as_key
 from tests import exact
 
@@ -87,22 +87,22 @@ def run(streams, hidden, move, num_attempts, steps, prior):
     def one(start):
         stream, hidden = start
         key = as_key(stream.key)
-        focus = jax.random.randint(jax.random.fold_in(key, 99), (), 0, 2, jnp.int32)
+        selected = jax.random.randint(jax.random.fold_in(key, 99), (), 0, 2, jnp.int32)
         if (effects := hidden.pooling.effects) is not None:
-            focus = jax.random.categorical(jax.random.fold_in(key, 97), log_focus(effects))
-        state, counts = reflect_columns(stream, hidden, focus, steps, prior)
+            selected = jax.random.categorical(jax.random.fold_in(key, 97), log_selection(effects))
+        state, counts = reflect_columns(stream, hidden, selected, steps, prior)
 
         def attempt(index, carry):
             first, second = stream._replace(sweep=index), jax.random.fold_in(key, index)
             proposals = [
                 lambda state: propose_swaps(first, state),
                 lambda state: propose_bumps(first, state, prior),
-                lambda state: propose_effect(first, state, focus, prior),
+                lambda state: propose_effect(first, state, selected, prior),
             ]
             learns = hidden.pooling.effects is not None
             proposal, tried = jax.lax.switch(move, proposals[: 2 + learns], carry[0])
             u = jax.random.uniform(second, tried.shape)
-            state, accepted = laplace.attempt(u, carry[0], proposal, focus, steps, prior)
+            state, accepted = laplace.attempt(u, carry[0], proposal, selected, steps, prior)
             return state, carry[1] + jnp.stack([accepted & tried, tried]).sum(1)
 
         start = (state, counts.sum(0) * (num_attempts == 0))

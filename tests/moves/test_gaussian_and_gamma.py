@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from inhmm_jax.moves import gaussian_and_gamma
+from inhmm_jax.numerics import variates
 from tests import exact
 
 
@@ -70,27 +71,23 @@ def test_gaussian_step_with_collinear_regressors(precision):
 
 
 def test_gamma(precision):
-    exact.assert_follows(
-        draw(gaussian_and_gamma.gamma, 2.5, 4.0), stats.gamma(2.5, scale=1 / 4).cdf
-    )
-    vague = draw(gaussian_and_gamma.gamma, 1e-4, 1e-4).astype(precision)
+    exact.assert_follows(draw(variates.gamma, 2.5, 4.0), stats.gamma(2.5, scale=1 / 4).cdf)
+    vague = draw(variates.gamma, 1e-4, 1e-4).astype(precision)
     assert np.isfinite(1 / vague).all()
 
 
 def test_dirichlet(precision):
     concentration = np.array([0.5, 2, 7])
-    for share, own in zip(
-        draw(gaussian_and_gamma.dirichlet, concentration).T, concentration, strict=True
-    ):
+    for share, own in zip(draw(variates.dirichlet, concentration).T, concentration, strict=True):
         exact.assert_follows(share, stats.beta(own, 9.5 - own).cdf)
-    sparse = draw(gaussian_and_gamma.dirichlet, np.full(3, 1e-4))
+    sparse = draw(variates.dirichlet, np.full(3, 1e-4))
     assert ((sparse > 0) & (sparse < 1)).all()
     assert_allclose(sparse.sum(1), 1, 1e-6)
 
 
 def test_inverse_wishart(precision):
     scale = np.array([[2, 0.9, -0.5], [0.9, 1, 0.1], [-0.5, 0.1, 3]])
-    drawn = draw(gaussian_and_gamma.inverse_wishart, 5.5, np.linalg.cholesky(scale))
+    drawn = draw(variates.inverse_wishart, 5.5, np.linalg.cholesky(scale))
     exact.assert_mean(np.linalg.inv(drawn), 5.5 * np.linalg.inv(scale))
     for a in (*np.eye(3), np.array([1, -2, 1])):
         exact.assert_follows(drawn @ a @ a, stats.invgamma(3.5 / 2, scale=a @ scale @ a / 2).cdf)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from inhmm_jax.hmm.prior import StickPrior
-from inhmm_jax.moves.gibbs_beta import draw_beta
+from inhmm_jax.moves.paper_gibbs import draw_beta
 from tests import exact
 
 draw = jax.jit(draw_beta)

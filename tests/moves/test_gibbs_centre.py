@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from inhmm_jax.moves.gibbs_centre import draw_centre
+from inhmm_jax.moves.paper_gibbs import draw_centre
 from tests import exact
 
 

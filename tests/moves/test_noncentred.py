@@ -47,8 +47,8 @@ def features(given):
     ("move", "moved"),
     [
         (lambda *given: random_effects.move_sequences(*given)[0], ["own", "raw", "gain"]),
-        (random_effects.tow_by_spreads, ["spread", "mean"]),
-        (random_effects.tow_by_locations, ["mean", "raw"]),
+        (random_effects.move_spreads_noncentred, ["spread", "mean"]),
+        (random_effects.move_locations_noncentred, ["mean", "raw"]),
     ],
     ids=["alone", "spreads", "locations"],
 )

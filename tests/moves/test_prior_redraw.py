@@ -4,7 +4,7 @@ from scipy import stats
 
 from inhmm_jax.hmm import sticks as st
 from inhmm_jax.hmm.prior import StickPrior
-from inhmm_jax.moves.prior_redraw import refresh_unused
+from inhmm_jax.moves.prior_redraw import redraw_unused
 from tests import exact
 
 
@@ -16,7 +16,7 @@ def test_refresh_keeps_what_the_path_touches_and_redraws_the_rest(precision):
     hidden = st.Hidden(np.array([0]), np.array([1, -1]), sticks, pooling)
     steps = st.Steps(np.zeros((1, 1)), np.zeros((1, 50)), np.array([True]), np.array([True]))
     arguments = (*exact.on_device((hidden, np.array([1, 9]), 10, steps)), exact.numbers(prior))
-    refresh = jax.jit(jax.vmap(lambda stream: refresh_unused(stream, *arguments).sticks))
+    refresh = jax.jit(jax.vmap(lambda stream: redraw_unused(stream, *arguments).sticks))
     alpha, mean, beta, centre, slope, slope_mean, _ = jax.device_get(refresh(exact.streams(2000)))
 
     fields = (alpha[..., 0], mean, beta, centre, slope[:, :, 0], slope_mean)

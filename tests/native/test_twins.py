@@ -15,8 +15,8 @@ from inhmm_jax.moves.hyperparameters import update_pooling
 from inhmm_jax.moves.label_swap import propose_swaps
 from inhmm_jax.moves.offsets import update_offsets
 from inhmm_jax.moves.overrelaxation import reflect_columns
-from inhmm_jax.moves.prior_redraw import refresh_unused
-from inhmm_jax.moves.reversible_jump import log_focus, propose_effect
+from inhmm_jax.moves.prior_redraw import redraw_unused
+from inhmm_jax.moves.reversible_jump import log_selection, propose_effect
 from inhmm_jax.moves.slices import slice_by_state
 from inhmm_jax.native.sweep_call import WHOLE_SWEEP, Part
 from inhmm_jax.numerics import variates
@@ -63,7 +63,7 @@ def test_slices():
 
 
 def test_refresh():
-    twin = jit(refresh_unused)
+    twin = jit(redraw_unused)
     for stream, hidden, steps, prior, beam, _ in sweeps():
         found = run_native(Part.REFRESH, stream, hidden, steps, prior, beam).hidden
         depth = int(beam.depth) + 1
@@ -85,21 +85,21 @@ def test_path(name):
 
 @jit
 def reflect(stream, hidden, steps, prior):
-    (u,) = stream.uniforms(Purpose.FOCUS, 1)
-    focus = variates.categorical(u, log_focus(hidden.pooling.effects))
-    return focus, *reflect_columns(stream, hidden, focus, steps, prior)
+    (u,) = stream.uniforms(Purpose.SELECTION, 1)
+    selected = variates.categorical(u, log_selection(hidden.pooling.effects))
+    return selected, *reflect_columns(stream, hidden, selected, steps, prior)
 
 
 @jit
-def attempt(proposer, stream, state, focus, steps, prior):
+def attempt(proposer, stream, state, selected, steps, prior):
     proposals = [
         lambda: propose_swaps(stream, state, steps.last_stick),
-        lambda: propose_effect(stream, state, focus, prior),
+        lambda: propose_effect(stream, state, selected, prior),
         lambda: propose_bumps(stream, state, prior),
     ]
     proposal, tried = jax.lax.switch(proposer, proposals)
     (u,) = stream.uniforms(Purpose.ACCEPTANCE, 1, jnp.arange(len(tried)), proposer)
-    state, accepted = laplace.attempt(u, state, proposal, focus, steps, prior)
+    state, accepted = laplace.attempt(u, state, proposal, selected, steps, prior)
     return state.hidden, jnp.stack([accepted & tried, tried]).sum(1)
 
 
@@ -119,8 +119,8 @@ def test_proposals(part, name):
         if part == Part.BUMP and not hidden.pooling.effects[2].any():
             continue
         found = run_native(Part.REFLECTION | part, stream, hidden, steps, prior)
-        focus, state, _ = reflect(stream, hidden, steps, prior)
-        expected, counts = attempt(PROPOSERS.index(part), stream, state, focus, steps, prior)
+        selected, state, _ = reflect(stream, hidden, steps, prior)
+        expected, counts = attempt(PROPOSERS.index(part), stream, state, selected, steps, prior)
         assert_same(in_play(found.hidden), in_play(expected))
         assert_same(found.tally[f"accept_{name}"], counts)
         total += counts
@@ -148,7 +148,10 @@ def test_log_path():
 def test_whole_sweeps(name):
     @jit
     def twin(stream, hidden, steps, prior, beam, table):
-        moves, yes = transition_half.Moves("default", "jax", vectorized=True), jnp.array(True)
+        moves, yes = (
+            transition_half.TransitionSampler("default", "jax", vectorized=True),
+            jnp.array(True),
+        )
         return transition_half.move(
             moves, stream, hidden, beam, table, steps, prior, is_running=yes, with_log_path=yes
         )
@@ -166,7 +169,7 @@ def test_whole_sweeps(name):
 def test_chains_in_lockstep_make_the_sweeps_of_chains_alone(monkeypatch):
     """If Newton's method gets as many steps, every move is due, and σ² is wide enough for walks."""
     monkeypatch.setattr(laplace, "_STEPS_IN_LOCKSTEP", laplace._MAX_NEWTON_STEPS)
-    moves, yes = transition_half.Moves("default", "jax", True, True), jnp.array(True)
+    moves, yes = transition_half.TransitionSampler("default", "jax", True, True), jnp.array(True)
     twin = jit(functools.partial(transition_half.move, moves, is_running=yes, with_log_path=yes))
     compared = 0
     for stream, hidden, steps, prior, beam, table in sweeps():

@@ -36,7 +36,7 @@ def test_every_part_of_an_address_gives_other_numbers(precision):
             *stream.uniforms(Purpose.PATH, 6, 0, index),
             *stream.uniforms(Purpose.PATH, 1, 1, index),
             *stream.uniforms(Purpose.PATH, 1, 0, index, 2),
-            *stream.uniforms(Purpose.FOCUS, 1, 0, index),
+            *stream.uniforms(Purpose.SELECTION, 1, 0, index),
             *Stream(KEY, np.int32(5)).uniforms(Purpose.PATH, 1, 0, index),
             *Stream(KEY[::-1], np.int32(4)).uniforms(Purpose.PATH, 1, 0, index),
         ]

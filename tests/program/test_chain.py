@@ -79,20 +79,17 @@ def test_predictive_simulates_y_from_a_conditioned_path():
     np.testing.assert_allclose(y.std(0), 2, atol=0.15)
 
 
-def no_slopes(sticks, steps):
-    return jnp.zeros((sticks + 1, sticks, 0)), jnp.zeros((steps, 0))
-
-
 def test_sampled_paths_follow_log_prob():
     rng = np.random.default_rng(1)
-    alpha, penalty = rng.normal(0, 1, (4, 3)), rng.uniform(0, 1, (3, 3))
+    alpha, (beta, centre, x) = rng.normal(0, 1, (4, 3)), rng.uniform(0, 1, (3, 3))
+    penalty = beta * (x[:, None] - centre) ** 2
     alpha[:, -1] = 20  # the last stick stops every path
     paths = np.array(list(itertools.product(range(3), repeat=3)))
     exact = np.exp([log_path(path, alpha, penalty) for path in paths])
 
     @jax.jit
     def run(key):
-        chain = StickBreakingChain(jnp.asarray(alpha), jnp.asarray(penalty), *no_slopes(3, 3))
+        chain = StickBreakingChain(jnp.asarray(alpha), jnp.asarray(x[None]), [(beta, centre)])
         return chain.sample(key, (40_000,)), chain.log_prob(paths)
 
     drawn, scored = jax.device_get(run(jax.random.key(0)))
@@ -113,6 +110,6 @@ def test_a_path_beyond_the_capacity_says_what_to_raise():
 
 
 def test_scoring_a_label_beyond_the_capacity_is_an_error():
-    chain = StickBreakingChain(jnp.zeros((3, 2)), jnp.zeros((2, 2)), *no_slopes(2, 2))
+    chain = StickBreakingChain(jnp.zeros((3, 2)), jnp.zeros((0, 2)))
     with pytest.raises(RuntimeError, match="beyond the 2 states"):
         chain.log_prob(np.array([0, 2]))

@@ -406,8 +406,8 @@ def test_angles_are_told_from_slopes_and_concentrations():
         z, slope = inhmm.hidden_states("z", x), shared("slope", dist.Normal())
         with inhmm.state_plate():
             heading = numpyro.sample("heading", dist.Uniform(-np.pi, np.pi))
-            focus = numpyro.sample("focus", dist.HalfNormal())
-        numpyro.sample("y", dist.VonMises(heading[z] + slope * x, focus[z]), obs=y)
+            selected = numpyro.sample("selected", dist.HalfNormal())
+        numpyro.sample("y", dist.VonMises(heading[z] + slope * x, selected[z]), obs=y)
 
     assert read(model).angles == ("heading",)
 

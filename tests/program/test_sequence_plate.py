@@ -83,5 +83,5 @@ def test_districts_that_begin_in_different_seasons_share_a_calendar():
             model, read_observations(None, y, sequences=["a"] * 40 + ["b"] * (40 - late))
         )
 
-    assert read(12).roster == ("a", "b")
+    assert read(12).random_effect_ids == ("a", "b")
     assert read(5).inputs.calendar_steps[:75].tolist() == [*range(40), *range(5, 40)]

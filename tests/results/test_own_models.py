@@ -102,9 +102,9 @@ def test_angles_near_half_a_turn_are_summarised_on_the_circle():
     def turns(x, y=None):
         z = inhmm.hidden_states("z", x)
         with inhmm.state_plate():
-            focus = numpyro.sample("focus", dist.LogNormal(2.0, 0.5))
+            selected = numpyro.sample("selected", dist.LogNormal(2.0, 0.5))
             heading = numpyro.sample("heading", dist.VonMises(np.pi, 4.0))
-        numpyro.sample("y", dist.VonMises(heading[z], focus[z]), obs=y)
+        numpyro.sample("y", dist.VonMises(heading[z], selected[z]), obs=y)
 
     y = RNG.vonmises(np.pi, 8.0, 41)
     idata = inhmm.fit(turns, X, y, **RUN)

@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import inhmm_jax as inhmm
+from inhmm_jax.results.load import StoredFit
+from inhmm_jax.results.rebuilding import matching_problem
 from inhmm_jax.running.chunks import stream_of
 from tests.results.released import make_models as made
 from tests.results.released import make_models_2 as made_2
+from tests.results.released import make_ranks
 from tests.results.released.make import CASES, MONTHS, RAIN, RUN, model
 
 FOLDER = Path(__file__).with_name("released")
@@ -104,6 +108,25 @@ def test_a_stored_monitor_keeps_its_history_and_goes_on():
     watch.refresh()
     assert watch.idata["observed_data"].sizes["time"] == len(made.LEVELS) + 4
     assert np.isfinite(watch.forecast([0.3]).mean()).all()
+
+
+def test_stored_ranks_stay_ranks(tmp_path):
+    model, idata = inhmm.models.switching(), az.from_netcdf(make_ranks.FOLDER / "fit.nc")
+    stored = pd.read_csv(make_ranks.FOLDER / "transitions.csv")["probability"]
+    assert_allclose(inhmm.states(idata).transitions()["probability"], stored, atol=0.02)
+    path = shutil.copy(make_ranks.FOLDER / "checkpoint.npz", tmp_path)
+    for _ in range(2):  # the second reads what this release wrote
+        resumed = inhmm.fit(model, make_ranks.SKEWED, made.LEVELS, checkpoint=path, **made.SHORT)
+    assert count_sites_with_the_kept_draws(make_ranks.FOLDER / "checkpoint.npz", resumed)
+    longer = inhmm.update(model, idata, [0.5], [1.0], num_warmup=2, num_samples=4)
+    ranks = stats.rankdata(make_ranks.SKEWED)
+    for fit in (idata, resumed, longer):
+        steps = matching_problem(StoredFit(fit), model).steps
+        assert_allclose(steps.grid, idata["constant_data"]["predictor_grid"], atol=1e-5)
+        scores = stats.norm.ppf((ranks - 0.5) / len(ranks))
+        assert np.corrcoef(steps.x[0, : len(ranks)], scores)[0, 1] > 0.99
+    with pytest.raises(ValueError, match="scaling must be one of"):
+        inhmm.StickPrior(scaling="normal_scores")
 
 
 def count_sites_with_the_kept_draws(checkpoint, idata):

@@ -11,7 +11,9 @@ from tests.support.seven_points import EXACT, MODEL, X, Y
 @pytest.mark.arviz
 @pytest.mark.slow
 def test_mcmc_draws_the_posterior_and_arviz_reads_it():
-    mcmc = MCMC(BeamGibbs(MODEL), num_warmup=200, num_samples=15_000, progress_bar=False)
+    mcmc = MCMC(
+        BeamGibbs(MODEL), num_warmup=200, num_samples=150_000, thinning=10, progress_bar=False
+    )
     mcmc.run(jax.random.key(0), X, y=Y)
     idata = az.from_numpyro(mcmc)
     posterior = idata["posterior"]
@@ -21,8 +23,7 @@ def test_mcmc_draws_the_posterior_and_arviz_reads_it():
     path = np.sort(posterior["z"].values[0])
     np.testing.assert_array_equal(num_states, 1 + (np.diff(path) > 0).sum(1))
     shares = np.bincount(num_states, minlength=8) / len(num_states)
-    # 0.015 is the bound for 300,000 sweeps, and errors shrink with the root of their number.
-    np.testing.assert_allclose(shares, EXACT["num_states_probability"], atol=0.015 * np.sqrt(20))
+    np.testing.assert_allclose(shares, EXACT["num_states_probability"], atol=0.015)
     assert az.summary(idata, var_names=["num_states"])["ess_bulk"].astype(float).item() > 100
 
 

@@ -11,7 +11,7 @@ import pytest
 import inhmm_jax as inhmm
 from inhmm_jax.data.observations import read_observations
 from inhmm_jax.running import cluster as dispatch
-from inhmm_jax.running.chunks import Recipe, Series
+from inhmm_jax.running.chunks import NamedSeries, Recipe
 from inhmm_jax.running.hardware import Hardware
 from inhmm_jax.running.progress import Progress
 from inhmm_jax.running.settings import Settings
@@ -30,8 +30,8 @@ def test_a_series_is_not_blamed_for_a_death_that_it_only_waited_behind(monkeypat
 
         return task
 
-    monkeypatch.setattr(dispatch, "_Task", stand_in)
-    series = [Series(name, read_observations(X, Y)) for name in ("fatal", "a", "b")]
+    monkeypatch.setattr(dispatch, "_FitChunk", stand_in)
+    series = [NamedSeries(name, read_observations(X, Y)) for name in ("fatal", "a", "b")]
     recipe = Recipe(None, Settings(), Hardware(), None, (), False, None)
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": None}
     with (

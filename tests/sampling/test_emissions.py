@@ -8,7 +8,7 @@ import pytest
 import inhmm_jax as inhmm
 from inhmm_jax.moves import hamiltonian
 from inhmm_jax.program import evaluate
-from inhmm_jax.program.unconstrained import Conditional
+from inhmm_jax.program.unconstrained import SiteConditional
 from inhmm_jax.sweep import parameter_updates
 from tests.support import invariance
 
@@ -31,7 +31,7 @@ def assert_update_is_exact(problem, update=None):
         update_key, prior_key = jax.random.split(key)
         tuning = None
         if program.gradient_sites(per_state=False):
-            size = Conditional(program, *given, per_state=False).position.shape[1]
+            size = SiteConditional(program, *given, per_state=False).position.shape[1]
             tuning = hamiltonian.initial_tuning(6 * jnp.eye(size), jnp.asarray(0.6))
         # The update must not see the true values behind the gaps.
         inputs = given.inputs._replace(y=jnp.where(given.inputs.observed, given.inputs.y, 1))

@@ -105,7 +105,7 @@ def test_a_users_own_move_serves_a_whole_fit():
 
 def test_the_progress_bar_counts_every_sweep_and_can_be_hidden(capsys):
     fit(progress_bar=True)
-    assert "120 of 120" in capsys.readouterr().err
+    assert "120/120" in capsys.readouterr().err
     fit(progress_bar=False)
     assert "sweeps" not in capsys.readouterr().err
 

@@ -1,10 +1,12 @@
 import io
+import re
 import signal
 import subprocess
 import sys
 import threading
-import types
+import time
 
+import arviz
 import numpy as np
 import pytest
 
@@ -16,17 +18,15 @@ from inhmm_jax.running.progress import Progress
 from tests.support import seven_points as seven
 
 
-def stages(printed):
-    return [line.partition(":")[0] for line in printed.splitlines() if " sweeps after " in line]
-
-
-def test_a_log_gets_a_line_for_each_stage_of_a_fit(monkeypatch, capsys):
+def test_a_fit_names_each_stage_and_counts_every_sweep(monkeypatch, capsys):
     seven.fit()
-    assert not stages(capsys.readouterr().err)
-    seen_in_warm_up, enter, next_budget = threading.Event(), Progress.enter, runner.next_budget
+    assert "sweeps" not in capsys.readouterr().err
+    entered, seen_in_warm_up = [], threading.Event()
+    enter, next_budget = Progress.enter, runner.next_budget
 
     def enter_and_tell(bar, stage, **options):
         enter(bar, stage, **options)
+        entered.append(stage)
         if stage == "warm-up":
             seen_in_warm_up.set()
 
@@ -41,31 +41,27 @@ def test_a_log_gets_a_line_for_each_stage_of_a_fit(monkeypatch, capsys):
     monkeypatch.setattr(settings, "NUM_WARMUP", 200)
     monkeypatch.setattr(settings, "NUM_SAMPLES", 200)
     seven.fit(num_warmup=None, num_samples=None, thinning=None, progress_bar=True)
-    printed = capsys.readouterr().err
-    named = [stage for stage in stages(printed) if stage not in ("compiling", "growing")]
-    assert list(dict.fromkeys(named)) == ["warm-up", "sampling", "sampling longer", "done"]
-    assert "done: 102,800 of 102,800 sweeps" in printed
-    assert "\r" not in printed
+    named = [stage for stage in dict.fromkeys(entered) if stage not in ("starting", "growing")]
+    assert named == ["warm-up", "sampling", "sampling longer"]
+    assert re.search(r"\rdone: 100%.* 103k/103k", capsys.readouterr().err)
 
 
-def test_a_long_run_logs_few_lines(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
-    with Progress(1000, shown=True) as bar:
-        for _ in range(1000):
+def test_a_log_gets_few_updates(monkeypatch, capsys):
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    monkeypatch.setattr(progress, "_SECONDS_ON_SCREEN", 0.001)
+    with Progress(100, shown=True) as bar:
+        bar.enter("sampling")
+        for _ in range(100):
             bar.update(1)
-            bar.enter("sampling")
-    assert stages(capsys.readouterr().err) == ["sampling"] * 5 + ["done"]
+            time.sleep(0.002)
+    assert capsys.readouterr().err.count("\rsampling") == 1
 
 
-@pytest.mark.parametrize("place", ["terminal", "notebook"])
 @pytest.mark.parametrize("stage", ["compiling", "growing"])
-def test_the_bar_names_the_wait_although_the_caller_is_busy(monkeypatch, place, stage):
+def test_the_bar_names_the_wait_although_the_caller_is_busy(monkeypatch, stage):
     is_named = threading.Event()
 
     class Screen(io.StringIO):
-        def isatty(self):
-            return place == "terminal"
-
         def write(self, text):
             if text.startswith(f"\r{stage}:"):
                 is_named.set()
@@ -76,12 +72,6 @@ def test_the_bar_names_the_wait_although_the_caller_is_busy(monkeypatch, place, 
         return x
 
     monkeypatch.setattr(sys, "stderr", screen := Screen())
-    if place == "notebook":
-        shell = types.SimpleNamespace(kernel=None)
-        monkeypatch.setitem(
-            sys.modules, "IPython", types.SimpleNamespace(get_ipython=lambda: shell)
-        )
-        monkeypatch.setitem(sys.modules, "ipywidgets", None)
     with Progress(10, shown=True) as bar:
         bar.enter("warm-up", has_grown=stage == "growing")
         cache.call(slow_to_trace, (), np.float32(0))
@@ -90,9 +80,9 @@ def test_the_bar_names_the_wait_although_the_caller_is_busy(monkeypatch, place, 
 
 
 def test_diagnostics_are_measured_once(monkeypatch):
-    measure, calls = diagnostics._measure, []
-    monkeypatch.setattr(diagnostics, "_measure", lambda values: calls.append(1) or measure(values))
-    monkeypatch.setattr(diagnostics, "_measured", {})
+    measure, calls = arviz.ess, []
+    monkeypatch.setattr(arviz, "ess", lambda values: calls.append(1) or measure(values))
+    diagnostics._r_hat_and_ess.cache_clear()
     monkeypatch.setattr(diagnostics, "MAX_R_HAT", 2)
     monkeypatch.setattr(diagnostics, "MIN_ESS", 1)
     table = inhmm.diagnostics(seven.fit(num_samples=200, thinning=None))

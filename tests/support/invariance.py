@@ -39,7 +39,7 @@ def simulate(key, problem):
     )
     params = evaluate.values_of(program.sites, trace)
 
-    def settle(_, y):
+    def materialize(_, y):
         """With its noise fixed, each pass settles one more response of an autoregression."""
         trace = evaluate.run(program, params, path, inputs._replace(y=y))
         for response in program.responses:
@@ -48,7 +48,7 @@ def simulate(key, problem):
         return y
 
     passes = len(PATH) * len(program.responses) if program.feeds_back else 1
-    y = lax.fori_loop(0, passes, settle, jnp.asarray(inputs.y))
+    y = lax.fori_loop(0, passes, materialize, jnp.asarray(inputs.y))
     return Given(params, path, jnp.asarray(OCCUPIED), inputs._replace(y=y))
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from inhmm_jax.command.tables import header, numerals
-from inhmm_jax.command.tables.header import Row
+from inhmm_jax.command.tables.header import Line
 from inhmm_jax.command.tables.messages import note, option, quote
 from inhmm_jax.command.tables.time_columns import is_time_name
 from inhmm_jax.data import date_formats
@@ -13,7 +13,7 @@ _MAX_FOOTER = 10
 _MAX_SUBHEADER = 12
 
 
-def data_rows(rows: Iterable[Row], width: int, empty_rows: list[int]) -> Iterator[Row]:
+def data_rows(rows: Iterable[Line], width: int, empty_rows: list[int]) -> Iterator[Line]:
     last_cells, longer = set[object](), []
     for row in rows:
         # In a single column, a cell of "" is how a missing value is written.
@@ -23,11 +23,11 @@ def data_rows(rows: Iterable[Row], width: int, empty_rows: list[int]) -> Iterato
         first, cells = str(row.cells[0]), [*row.cells, *[""] * (width - len(row.cells))]
         if first.startswith("#") and (first[1:2] in ("", " ") or len(row.cells) != width):
             continue
-        if extra := Row(0, cells[width:]).filled:
+        if extra := Line(0, cells[width:]).filled:
             longer.append((row.number, cells[width - 1], str(extra[0])))
         elif len(last_cells) < 100:
             last_cells.add(cells[width - 1])
-        yield Row(row.number, cells)
+        yield Line(row.number, cells)
     # A stray delimiter pushes the last cell along, which is no remark if it may be a value.
     ends_in_number = 2 * sum(map(numerals.is_number, last_cells)) > len(last_cells)
     for number, last, more in longer:
@@ -41,9 +41,9 @@ def data_rows(rows: Iterable[Row], width: int, empty_rows: list[int]) -> Iterato
         note(f"Remarks after the last column were left out, the first in row {longer[0][0]}.")
 
 
-def without_footer(rows: Iterable[Row]) -> Iterator[Row]:
+def without_footer(rows: Iterable[Line]) -> Iterator[Line]:
     """A total or a note under the data is left out. Among the data, it is an error later on."""
-    held: list[Row] = []
+    held: list[Line] = []
     for row in rows:
         first = row.cells[0]
         is_words = isinstance(first, str) and (first[:1].isalpha() or first == "```")
@@ -56,7 +56,7 @@ def without_footer(rows: Iterable[Row]) -> Iterator[Row]:
         note(f"Row {held[0].number}, {quote(held[0].cells[0])}, and any after it were left out.")
 
 
-def _is_footer(row: Row) -> bool:
+def _is_footer(row: Line) -> bool:
     first = row.cells[0]
     is_alone = (
         len(row.filled) == 1 and not date_formats.is_date(first) and not numerals.is_missing(first)
@@ -64,7 +64,7 @@ def _is_footer(row: Row) -> bool:
     return is_alone or bool(re.match(r"(?i)(grand )?total\s*:?$|sum$|(source|notes?)\s*:", first))
 
 
-def without_subheader(sample: list[Row], names: list[str], places: Sequence[int]) -> list[Row]:
+def without_subheader(sample: list[Line], names: list[str], places: Sequence[int]) -> list[Line]:
     """Rows of units, tickers or ruling come before the data. One may name the time column."""
 
     def is_value(cell: object) -> bool:

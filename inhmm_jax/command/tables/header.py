@@ -17,7 +17,7 @@ _MAX_LISTED = 40
 _FEWEST_PERIODS = 6
 
 
-class Row(NamedTuple):
+class Line(NamedTuple):
     number: Any  # as an editor shows it, or the period of a table that was turned
     cells: list[Any]
     spans: Sequence[tuple[int, int]] = ()  # in aligned text, where each cell stands
@@ -30,8 +30,8 @@ class Row(NamedTuple):
 class Candidate(NamedTuple):
     # Wanted names; whether the next rows fit under it; their numbers under those names; words.
     merit: tuple[float, bool, int, int]
-    row: Row
-    following: Sequence[Row]
+    row: Line
+    following: Sequence[Line]
 
     def checked_names(self) -> list[str]:
         require_at_most(len(self.row.cells), "columns")
@@ -48,9 +48,9 @@ def simplified(name: Any) -> str:
     return re.sub(r"(?<!\d)\.|\.(?!\d)", "", ".".join(words))
 
 
-def find(rows: Sequence[Row], wanted: Sequence[str]) -> Candidate:
+def find(rows: Sequence[Line], wanted: Sequence[str]) -> Candidate:
     rows = [row for row in rows if len(row.cells) > MAX_COLUMNS or row.filled]
-    names, best = set(map(simplified, wanted)), Candidate((-1, False, 0, 0), Row(0, []), [])
+    names, best = set(map(simplified, wanted)), Candidate((-1, False, 0, 0), Line(0, []), [])
     for place, row in enumerate(rows):
         following = rows[place + 1 : place + 1 + _COMPARED]
         width = len(row.cells) + _has_row_names(row, following)
@@ -125,7 +125,7 @@ def position(name: str, names: Sequence[str]) -> int:
     )
 
 
-def _names_in(row: Row) -> list[str]:
+def _names_in(row: Line) -> list[str]:
     names = [" ".join(str(cell).split()) for cell in row.cells]
     names[0] = names[0].removeprefix("# ")  # as NumPy writes a header
     return ["" if re.fullmatch(r"Unnamed: \d+", name) else name for name in names]
@@ -135,7 +135,7 @@ def is_word(cell: Any) -> bool:
     return isinstance(cell, str) and re.match(r"\W*[^\W\d]", cell) is not None
 
 
-def _has_row_names(row: Row, following: Sequence[Row]) -> bool:
+def _has_row_names(row: Line, following: Sequence[Line]) -> bool:
     """R writes a header that is one cell short, above rows that are numbered from 1."""
     return len(following) > 2 and all(
         len(other.cells) == len(row.cells) + 1 and other.cells[0] == str(number) and other.cells[-1]

@@ -21,7 +21,7 @@ from inhmm_jax.command.tables import (
     wide,
 )
 from inhmm_jax.command.tables.codes import without_codes
-from inhmm_jax.command.tables.header import Row
+from inhmm_jax.command.tables.header import Line
 from inhmm_jax.command.tables.messages import Hints, note, option, quote, require_at_most
 from inhmm_jax.command.tables.time_columns import Sample, joined
 
@@ -69,6 +69,9 @@ def read_table(
         date_order, weeks, decimal, delimiter, sheet: by default each is detected.
         encoding: of a text file that is neither Unicode nor cp1252.
         missing, not_missing: more spellings of a missing value; and numbers that are no codes.
+
+    Returns:
+        The columns as floats, indexed by time, and first by group if there is one.
 
     Example:
         >>> list(inhmm.read_table("cases.csv", ["cases", "rain"]))
@@ -166,7 +169,7 @@ def _listed(names: Any) -> list[str]:
     return [] if names is None or names is False else [names] if is_one else list(names)
 
 
-def _collect(rows: Iterable[Row], names: Sequence[str], places: Sequence[int]) -> pd.DataFrame:
+def _collect(rows: Iterable[Line], names: Sequence[str], places: Sequence[int]) -> pd.DataFrame:
     kept = {row.number: [row.cells[place] for place in places] for row in rows}
     require_at_most(len(kept), "rows")
     return pd.DataFrame([*kept.values()], [*kept], [names[p] or "time" for p in places], object)

@@ -16,7 +16,7 @@ import pandas as pd
 from bs4 import UnicodeDammit
 
 from inhmm_jax.command.tables import aligned, header, numerals
-from inhmm_jax.command.tables.header import Row
+from inhmm_jax.command.tables.header import Line
 from inhmm_jax.command.tables.messages import MAX_BYTES, note, option, quote, require_at_most
 
 _DELIMITERS = ",;\t|"
@@ -28,7 +28,7 @@ _LONGEST_TIME = 64
 
 class Sheet(NamedTuple):
     names: list[str]
-    rows: Iterator[Row]  # those after the header
+    rows: Iterator[Line]  # those after the header
     delimiter: str | None = None
 
 
@@ -136,7 +136,7 @@ def _delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> Sheet
     return Sheet(names, aligned.under(top, rows, len(names)) if top.spans else rows, mark)
 
 
-def _check_depth(found: header.Candidate, rows: Iterator[Row], wanted: Sequence[str]) -> None:
+def _check_depth(found: header.Candidate, rows: Iterator[Line], wanted: Sequence[str]) -> None:
     names = set(map(header.simplified, wanted))
     for row in itertools.islice(rows, 0 if found.merit[0] > 0 or not names else _DEEPEST):
         if row.number > header.SEARCHED and names <= set(map(header.simplified, row.cells)):
@@ -146,7 +146,7 @@ def _check_depth(found: header.Candidate, rows: Iterator[Row], wanted: Sequence[
             )
 
 
-def _split(text: str, delimiter: str, skip: int, *, strict: bool) -> Iterator[Row]:
+def _split(text: str, delimiter: str, skip: int, *, strict: bool) -> Iterator[Line]:
     lines: Iterator[str] = itertools.islice(io.StringIO(text, newline=None), skip, None)
     if delimiter in aligned.CELLS:
         yield from aligned.split(lines, delimiter, skip)
@@ -156,7 +156,7 @@ def _split(text: str, delimiter: str, skip: int, *, strict: bool) -> Iterator[Ro
     try:
         for cells in reader:
             number = skip + reader.line_num
-            yield Row(number, cells)
+            yield Line(number, cells)
     except csv.Error as error:
         if strict:
             raise ValueError(
@@ -165,7 +165,7 @@ def _split(text: str, delimiter: str, skip: int, *, strict: bool) -> Iterator[Ro
             ) from None
 
 
-def _best_sheet(sheets: dict[str, Iterator[Row]], wanted: list[str], chosen: str | None) -> Sheet:
+def _best_sheet(sheets: dict[str, Iterator[Line]], wanted: list[str], chosen: str | None) -> Sheet:
     if chosen is not None and chosen not in sheets:
         listing = ", ".join(map(quote, sheets))
         raise ValueError(f"There is no sheet {quote(chosen)}. The sheets are {listing}.")
@@ -180,7 +180,7 @@ def _best_sheet(sheets: dict[str, Iterator[Row]], wanted: list[str], chosen: str
     return Sheet(found[name].checked_names(), itertools.chain(later, sheets[name]))
 
 
-def _numbered(rows: Iterator[Sequence[Any]], kind: str) -> Iterator[Row]:
+def _numbered(rows: Iterator[Sequence[Any]], kind: str) -> Iterator[Line]:
     for number in itertools.count(1):
         with _reading(kind):
             cells = next(rows, None)
@@ -188,10 +188,10 @@ def _numbered(rows: Iterator[Sequence[Any]], kind: str) -> Iterator[Row]:
             return
         require_at_most(number - header.SEARCHED, "rows")
         require_at_most(len(cells), "columns")
-        yield Row(number, ["" if cell is None else cell for cell in cells])
+        yield Line(number, ["" if cell is None else cell for cell in cells])
 
 
-def _xlsx_sheets(raw: bytes) -> dict[str, Iterator[Row]]:
+def _xlsx_sheets(raw: bytes) -> dict[str, Iterator[Line]]:
     import openpyxl
 
     kind = "an Excel workbook"
@@ -202,7 +202,7 @@ def _xlsx_sheets(raw: bytes) -> dict[str, Iterator[Row]]:
     return {sheet.title: _numbered(sheet.iter_rows(values_only=True), kind) for sheet in sheets}
 
 
-def _xls_sheets(raw: bytes) -> dict[str, Iterator[Row]]:
+def _xls_sheets(raw: bytes) -> dict[str, Iterator[Line]]:
     with _reading(kind := "an Excel workbook without a password"):
         as_it_is: Any = {"header": None, "dtype": object, "keep_default_na": False}
         file = pd.ExcelFile(io.BytesIO(raw), "xlrd", engine_kwargs={"logfile": io.StringIO()})

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from inhmm_jax.command.tables import header
-from inhmm_jax.command.tables.header import Row, simplified
+from inhmm_jax.command.tables.header import Line, simplified
 from inhmm_jax.command.tables.messages import note, quote, require_at_most
 from inhmm_jax.data import date_formats
 
 
 def turned(
-    names: Sequence[str], rows: Iterable[Row], wanted: Sequence[str]
-) -> tuple[list[str], Iterator[Row]]:
+    names: Sequence[str], rows: Iterable[Line], wanted: Sequence[str]
+) -> tuple[list[str], Iterator[Line]]:
     """A wanted name is a column of groups, or labels rows, or else names all the values."""
     (unit, periods), known = header.periods_across(names), set(map(simplified, names))
     groups = [header.position(name, names) for name in wanted if simplified(name) in known]
@@ -55,9 +55,9 @@ def turned(
         require_at_most(len(table), "rows")
     note(f"{across}, so each became a row.")
     long = (
-        Row(repr(" / ".join(map(str, key))), [*key, *(values.get(name, "") for name in series)])
+        Line(repr(" / ".join(map(str, key))), [*key, *(values.get(name, "") for name in series)])
         for key, values in table.items()
-        if Row(0, list(values.values())).filled
+        if Line(0, list(values.values())).filled
     )
     return ["period", *(names[place] for place in groups), *series.values()], long
 

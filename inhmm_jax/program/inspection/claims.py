@@ -1,6 +1,7 @@
 """Checking that a site which is declared conjugate is so."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,38 +16,21 @@ from inhmm_jax.program import conjugacy, evaluate
 from inhmm_jax.program.effect_handlers import Replay
 from inhmm_jax.program.inspection.expressions import Expressions
 from inhmm_jax.program.inspection.forms import Form, forms_in
+from inhmm_jax.program.inspection.traced import Traced
 from inhmm_jax.program.structure import Inputs, ModelError, Program, Site
 
 _SLOTS = 5
 _ROUNDING = 1e-4
 _QUICKLY: dict[str, Any] = {"xla_backend_optimization_level": 0}
-_AUGMENTED = (dist.StudentT, dist.MixtureSameFamily)  # normal given a latent, if they are responses
-_MEAN = dict.fromkeys([dist.Normal, dist.MultivariateNormal, *_AUGMENTED], "loc")
-_SCALE = dict.fromkeys([dist.Normal, *_AUGMENTED], "scale")
-# For each prior: the parameter of each family that the site may enter, and the form it must take.
-_PAIRS: dict[type, tuple[dict[Any, str], Any]] = {
-    dist.Normal: (_MEAN, lambda form: form.is_affine),
-    dist.MultivariateNormal: (_MEAN, lambda form: form.is_affine),
-    dist.InverseGamma: (
-        _SCALE | {dist.MultivariateNormal: "scale_tril"},
-        lambda form: form.is_power(0.5),
-    ),
-    dist.InverseWishart: ({dist.MultivariateNormal: "scale_tril"}, lambda form: form.is_power(0.5)),
-    dist.Gamma: ({dist.Poisson: "rate"}, lambda form: form.is_power(1)),
-    dist.Beta: (
-        {dist.BernoulliProbs: "probs", dist.BinomialProbs: "probs"},
-        lambda form: form.kind == "copy",
-    ),
-    dist.Dirichlet: (
-        dict.fromkeys(
-            [dist.CategoricalProbs, dist.MultinomialProbs, dist.MixtureSameFamily], "probs"
-        ),
-        lambda form: form.kind == "copy",
-    ),
+_FORMS: dict[str, Callable[[Form], bool]] = {
+    "affine": lambda form: form.is_affine,
+    "square root": lambda form: form.is_power(0.5),
+    "multiple": lambda form: form.is_power(1),
+    "copy": lambda form: form.kind == "copy",
 }
 
 
-def settle_claim(model: Expressions, program: Program, site: Site) -> Site:
+def check_claim(model: Expressions, program: Program, site: Site) -> Site:
     """`site`, to be moved by gradients if its claim cannot be proved. A plainly false one raises.
 
     The form of the program is the proof. Numbers can only refute a claim, since a term that spoils
@@ -55,27 +39,30 @@ def settle_claim(model: Expressions, program: Program, site: Site) -> Site:
     if any(one.per_sequence for one in program.sites if one.name in (site.name, *site.dependents)):
         return site._replace(update="gradient")
     traced = model.traced
-    parameters, has_form = _PAIRS.get(traced.families[site.name][0], ({}, None))
+    prior = conjugacy.PRIORS.get(traced.families[site.name][0])
     forms: dict[Any, Form] = dict(
         zip(traced.labels, forms_in(site.name, traced.jaxpr), strict=False)
     )
-    is_proved, is_aligned = has_form is not None, site.slot_axis in (None, 0)
+    is_proved, is_aligned = prior is not None, site.slot_axis in (None, 0)
     responses = [response.name for response in program.responses]
     for name in site.dependents:
-        family = traced.families[name][0]
-        field = parameters.get(family) if name in responses or family not in _AUGMENTED else None
+        family, field = families.family_of(traced.families[name][0]), None
+        if prior is not None and (name in responses or not family.needs_latent):
+            field = family.conjugate_in.get(prior.role)
         others = [
             form
             for (kind, of), form in forms.items()
             if of == name and kind not in (field, "density")
         ]
-        is_proved = is_proved and (field, name) in forms and has_form(forms[field, name])
+        form = forms.get((field, name))
+        is_proved &= prior is not None and form is not None and _FORMS[prior.form](form)
         is_proved = is_proved and all(form.kind == "free" for form in others)
         is_aligned = (
             is_aligned and is_proved and (field == "loc" or _is_aligned(model, site, field, name))
         )
     if not (is_proved and is_aligned):
-        _try_to_refute(program, site, traced.inputs)
+        is_share = prior is not None and prior.form == "copy"
+        _try_to_refute(program, site, _in_whole_rows(program, traced), is_share=is_share)
     return site if is_proved else site._replace(update="gradient")
 
 
@@ -90,17 +77,16 @@ def _is_aligned(model: Expressions, site: Site, field: Any, name: str) -> bool:
     return bool(((first == last) & (first % size == np.arange(size).reshape(site.shape))).all())
 
 
-def _in_whole_rows(program: Program, inputs: Inputs) -> Inputs:
+def _in_whole_rows(program: Program, traced: Traced) -> Inputs:
     """The rules see a joint response only once a sweep has completed its rows."""
-    observed: Any = np.array(inputs.observed)
-    joint = [kind.__name__ for kind in families.ELLIPTICAL]
+    observed: Any = np.array(traced.inputs.observed)
     for response in program.responses:
-        if response.family in joint:
+        if families.family_of(traced.families[response.name][0]).allows_gaps:
             observed[:, list(response.columns)] = True
-    return inputs._replace(observed=observed)
+    return traced.inputs._replace(observed=observed)
 
 
-def _try_to_refute(program: Program, site: Site, inputs: Inputs) -> None:
+def _try_to_refute(program: Program, site: Site, inputs: Inputs, *, is_share: bool) -> None:
     rng, factors = np.random.default_rng(0), (1.0, 1e-3, 1e3)
     path = jnp.asarray(rng.integers(_SLOTS, size=len(inputs.y)))
 
@@ -137,14 +123,14 @@ def _try_to_refute(program: Program, site: Site, inputs: Inputs) -> None:
         size = (abs(before) + abs(after)).sum()
         return jnp.isfinite(size) & ~(abs(claimed - (after - before).sum()) <= _ROUNDING * size)
 
-    inputs = jax.tree.map(jnp.asarray, _in_whole_rows(program, inputs))
+    inputs = jax.tree.map(jnp.asarray, inputs)
     try:
         if site.slot_axis not in (None, 0):
             raise ModelError(
                 "it has a plate to the left of the states; use .to_event() for vectors"
             )
         trial = lower(is_refuted, True, 1.0).compile(_QUICKLY)
-        for factor in factors[:1] if site.family in ("Beta", "Dirichlet") else factors:
+        for factor in factors[:1] if is_share else factors:
             if trial(True, factor) or trial(False, factor):
                 raise ModelError(f"{list(site.dependents)} do not use it in the conjugate way")
     except (ValueError, TypeError) as error:

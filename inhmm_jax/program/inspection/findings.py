@@ -1,12 +1,13 @@
 """Filling in a `Program` from its traced model, once for each program that computes the same."""
 
 import dataclasses
+import threading
 from collections.abc import Sequence
 from typing import Any
 
+import cachetools
 import jax
 import numpy as np
-import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from inhmm_jax import families
@@ -22,9 +23,7 @@ from inhmm_jax.program.structure import Inputs, ModelError, Program
 from inhmm_jax.program.user_update import draw_user_sites
 
 _MANY_SLOTS = 67
-_MAX_KEPT = 256
 _DELAY = 257  # rows; a prime, so that no usual cycle in the row number hides
-_findings: dict[tuple[str, bool | None], dict[str, Any]] = {}
 
 
 def inspect_model(
@@ -47,12 +46,9 @@ def inspect_model(
         jax.tree.structure(inputs),
     )
     fingerprint, calls_back = digest(base.jaxpr, *notes, program.responses)
-    key = (fingerprint, bool(recording.data.sequence.any()))
-    if (found := _findings.get(key)) is None:
-        found = _find(program, recording, base, gibbs_sites)
-        if len(_findings) > _MAX_KEPT:
-            _findings.clear()
-        _findings[key] = found
+    found = _find(
+        (fingerprint, bool(recording.data.sequence.any())), program, recording, base, gibbs_sites
+    )
     occasion = object() if calls_back else None
     program = dataclasses.replace(program, fingerprint=fingerprint, occasion=occasion, **found)
     return program if program.gibbs_fn is None else _with_user_update(program, inputs)
@@ -60,28 +56,37 @@ def inspect_model(
 
 def sequences_stand_alone(program: Program, inputs: Inputs) -> bool:
     """Whether a sequence has the same densities whatever rows come before it."""
-    if program.num_sequences:  # or the model would have been refused
-        return True
-    key, length = (program.fingerprint, None), len(inputs.y)
-    if key not in _findings:
-        path = np.random.default_rng(0).permutation(length + _DELAY) % Recording.num_slots
-        longer = inputs.by_row(lambda series: padding.pad(series, len(path)))
-        position = np.append(np.arange(length), np.arange(_DELAY))
-        try:
-            first, second = (trace(program, one, Recording.num_slots) for one in (inputs, longer))
-            dependence.check_sequences_are_exchangeable(
-                Expressions(program, first, path[:length]),
-                Expressions(program, second, path, position=position, delay=_DELAY),
-                _DELAY,
-            )
-            _findings[key] = {"stand_alone": True}
-        except ModelError:
-            _findings[key] = {"stand_alone": False}
-    return _findings[key]["stand_alone"]
+    # One that tells sequences apart would otherwise have been refused.
+    return bool(program.num_sequences) or _are_exchangeable(program, inputs)
 
 
+@cachetools.cached(
+    cachetools.LRUCache(256), lambda program, _: program.fingerprint, threading.Lock()
+)
+def _are_exchangeable(program: Program, inputs: Inputs) -> bool:
+    length = len(inputs.y)
+    path = np.random.default_rng(0).permutation(length + _DELAY) % Recording.num_slots
+    longer = inputs.by_row(lambda series: padding.pad(series, len(path)))
+    position = np.append(np.arange(length), np.arange(_DELAY))
+    try:
+        first, second = (trace(program, one, Recording.num_slots) for one in (inputs, longer))
+        dependence.check_sequences_are_exchangeable(
+            Expressions(program, first, path[:length]),
+            Expressions(program, second, path, position=position, delay=_DELAY),
+            _DELAY,
+        )
+    except ModelError:
+        return False
+    return True
+
+
+@cachetools.cached(cachetools.LRUCache(256), lambda key, *_: key, threading.Lock())
 def _find(
-    program: Program, recording: Recording, base: Traced, gibbs_sites: Sequence[str]
+    _key: tuple[str, bool],
+    program: Program,
+    recording: Recording,
+    base: Traced,
+    gibbs_sites: Sequence[str],
 ) -> dict[str, Any]:
     inputs, slots, rng = base.inputs, base.num_slots, np.random.default_rng(0)
     length = len(inputs.y)
@@ -119,7 +124,7 @@ def _find(
     derived = sites.derived_sites(recording.trace, base, long, wide, crowded)
     return {
         "sites": tuple(
-            claims.settle_claim(model, program, site) if site.update == "conjugate" else site
+            claims.check_claim(model, program, site) if site.update == "conjugate" else site
             for site in latents
         ),
         "derived": tuple(
@@ -150,15 +155,11 @@ def _broadcasts(model: Expressions) -> bool:
         steps = np.flatnonzero(model.path == 0)
         return np.array_equal(few.take(steps, 0, mode="clip"), many.take(steps, 0, mode="clip"))
 
-    # NumPyro solves by another route where rows share a matrix, so there the parameters must do.
-    return all(
-        agrees("density", r.name)
-        or (
-            model.traced.families[r.name] == [dist.MultivariateNormal]
-            and all(agrees(part, r.name) for part in ("loc", "scale_tril"))
-        )
-        for r in program.responses
-    )
+    def has_same_density(name: str) -> bool:
+        parts = families.family_of(model.traced.families[name][0]).determined_by
+        return agrees("density", name) or (bool(parts) and all(agrees(one, name) for one in parts))
+
+    return all(has_same_density(response.name) for response in program.responses)
 
 
 def _angles(model: Expressions, recording: Recording) -> tuple[str, ...]:

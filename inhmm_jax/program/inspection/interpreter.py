@@ -154,12 +154,12 @@ class Interpreter:
             if not goes_on.shape and goes_on.value == 1:
                 carry = moved
                 continue
-            # The number of turns is not known, so turn until nothing more comes into reach.
+            # The number of iterations is not known, so repeat until nothing more comes into reach.
             before, carry = carry, []
             for old, new in zip(before, moved, strict=True):
                 sizes = goes_on.shape + (1,) * (len(old.shape) - len(goes_on.shape))
-                turn = goes_on.rearranged(lambda a, sizes=sizes: a.reshape(sizes))  # type: ignore[misc]
-                carry.append(sym.combine("while", [old, new, turn]))
+                condition = goes_on.rearranged(lambda a, sizes=sizes: a.reshape(sizes))  # type: ignore[misc]
+                carry.append(sym.combine("while", [old, new, condition]))
             if all(
                 np.isnan(old.value).all() and np.array_equal(old.reach, new.reach)
                 for old, new in zip(before, carry, strict=True)

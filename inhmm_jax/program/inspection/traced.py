@@ -10,13 +10,11 @@ import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
 from inhmm_jax import families
+from inhmm_jax.families.base import is_array
 from inhmm_jax.families.field_order import parts_of
-from inhmm_jax.program import augmentation, effect_handlers, evaluate
+from inhmm_jax.program import effect_handlers, evaluate
 from inhmm_jax.program.inspection.interpreter import latent
 from inhmm_jax.program.structure import Inputs, ModelError, Program
-
-# What the conjugate rules and the search for angles read from a distribution.
-_FIELDS = ("loc", "scale", "scale_tril", "rate", "probs", "total_count", "df")
 
 
 class Traced(NamedTuple):
@@ -62,7 +60,10 @@ def trace(
                 classes[name] = [type(part) for part in parts if _is_node(part)] or [type(fn)]
                 if not site["is_observed"]:
                     results["density", name] = families.log_density(fn, site["value"])
-                results |= {(field, name): value for field, value in _parameters(fn).items()}
+                results |= {
+                    (field, name): value
+                    for field, value in families.family_of(fn).parameters(fn).items()
+                }
                 rest += filter(is_array, parts)
                 if not all(kind.__module__.startswith("numpyro.") for kind in classes[name]):
                     rest += _other_methods(fn, site["value"])
@@ -84,25 +85,6 @@ def trace(
             "Pass every series that it needs through covariates=, and size nothing by hand."
         ) from error
     return Traced(jaxpr, labels, shapes, classes, inputs, num_slots, program.num_sequences)
-
-
-def is_array(value: Any) -> bool:
-    return isinstance(value, jax.Array | np.ndarray | np.generic | float | int)
-
-
-def _parameters(fn: Any) -> dict[str, Any]:
-    """With the whole batch shape, so that each element belongs to one value of the site."""
-    if augmentation.is_normal_mixture(fn):
-        mixing = families.unwrap(fn.mixing_distribution)
-        normal, shape = families.unwrap(fn.component_distribution), (*fn.shape(), fn.mixture_size)
-        weights = "probs" if type(mixing) is dist.CategoricalProbs else "logits"
-        parts = {"loc": normal.loc, "scale": normal.scale, weights: getattr(mixing, weights)}
-        return {name: jnp.broadcast_to(value, shape) for name, value in parts.items()}
-    found = {name: value for name, value in vars(fn).items() if name in _FIELDS and is_array(value)}
-    if not fn.event_shape and not isinstance(fn, dist.CategoricalProbs | dist.CategoricalLogits):
-        with contextlib.suppress(ValueError):
-            return {name: jnp.broadcast_to(value, fn.batch_shape) for name, value in found.items()}
-    return found
 
 
 def _is_node(part: Any) -> bool:

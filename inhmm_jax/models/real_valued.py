@@ -1,0 +1,127 @@
+"""The families of `switching` for measurements on the whole line."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array
+
+from inhmm_jax.models.regressors import (
+    LEVEL_SCALE,
+    SLOPE_SCALE,
+    Design,
+    coefficient_prior,
+    linear,
+    robust_spread,
+    summary,
+)
+from inhmm_jax.models.rounding import variance_floor
+from inhmm_jax.program.primitives import (
+    conjugate,
+    learned_if_needed,
+    standardize,
+    state_plate,
+)
+from inhmm_jax.program.site_names import UNORDERED
+
+# The response on a standard scale, and each state's level and scale.
+Emission = tuple[dist.Distribution, Array, Array]
+
+_VARIANCE_CONCENTRATION = 1.5
+_COMPONENTS, _WEIGHT_CONCENTRATION = 5, 0.1  # so small that components not needed are emptied
+_USED_WEIGHT = 0.05
+
+
+def _observe(emit: Callable[..., Emission], z: Array, y: Any, design: Design) -> None:
+    centre = summary("centre", y, lambda xp: xp.nanmedian(y, 0), 0.0)
+    spread = summary(
+        "spread", y, lambda xp: robust_spread(y, xp.where(centre == 0, 1, 1e-3 * abs(centre))), 1.0
+    )
+    standard = standardize("y", y, loc=centre, scale=spread)
+
+    def typical_step(xp: Any) -> Any:
+        steps = xp.nan_to_num(xp.abs(xp.diff(standard, axis=0, prepend=0)), nan=1.0)
+        return xp.clip(xp.median(steps, 0), 0.02, 1.0)
+
+    # Noise within a state is at most about one step's change. The inverse gamma keeps it from zero.
+    noise = summary("typical_step", y, typical_step, 1.0)
+    regressors, rate = design(standard), 0.25 * noise**2
+    floor = learned_if_needed(
+        "variance_floor", lambda: variance_floor(standard, _VARIANCE_CONCENTRATION, rate)
+    )
+    fn, level, scale = emit(z, regressors, rate, floor)
+    numpyro.deterministic("level", centre + spread * level)
+    numpyro.deterministic("scale", spread * scale)
+    numpyro.sample("y", fn, obs=standard)
+
+
+def _variance(name: str, rate: Any, floor: Any) -> Any:
+    prior = dist.InverseGamma(_VARIANCE_CONCENTRATION, rate).to_event()
+    return conjugate(name, prior) if floor is None else floor + numpyro.sample(name, prior)
+
+
+def _location_and_scale(
+    z: Array, regressors: Array, rate: Any, floor: Any, *, has_tails: bool
+) -> Emission:
+    with state_plate():
+        prior = coefficient_prior(regressors, 0 * rate, LEVEL_SCALE, SLOPE_SCALE)
+        coefficients = conjugate("coefficients", prior)
+        scale = jnp.sqrt(_variance("variance", rate, floor))
+    mean = linear(coefficients[z], regressors)
+    if not has_tails:
+        return dist.Normal(mean, scale[z]), coefficients[..., 0], scale
+    df = numpyro.deterministic("df", 2 + numpyro.sample("excess_df", dist.Gamma(2.0, 0.1)))
+    return dist.StudentT(df, mean, scale[z]), coefficients[..., 0], scale
+
+
+def _joint_normal(z: Array, regressors: Array, rate: Any, floor: Any) -> Emission:
+    """Each variance has the prior that it has in "normal"."""
+    if (width := jnp.size(rate)) < 2:
+        raise ValueError(
+            'switching("multivariate_normal") needs y with two or more columns. '
+            'For one, use "normal".'
+        )
+    freedom = 2 * _VARIANCE_CONCENTRATION + width - 1
+    with state_plate():
+        prior = coefficient_prior(regressors, 0 * rate, LEVEL_SCALE, SLOPE_SCALE)
+        coefficients = conjugate("coefficients", prior)
+        prior = dist.InverseWishart(freedom, scale_tril=jnp.diag(jnp.sqrt(2 * rate)))
+        covariance: Any = (conjugate if floor is None else numpyro.sample)("covariance", prior)
+    covariance = covariance if floor is None else covariance + jnp.diag(floor)
+    scale = jnp.sqrt(jnp.diagonal(covariance, axis1=-2, axis2=-1))
+    numpyro.deterministic("correlation", covariance / scale[..., None] / scale[..., None, :])
+    mean = linear(coefficients[z], regressors)
+    fn = dist.MultivariateNormal(mean, scale_tril=jnp.linalg.cholesky(covariance)[z])
+    return fn, coefficients[..., 0], scale
+
+
+def _normal_mixture(z: Array, regressors: Array, rate: Any, floor: Any) -> Emission:
+    """The components of a state share its slopes."""
+    ones, regression = jnp.ones((*jnp.shape(rate), _COMPONENTS)), jnp.zeros(())
+    with state_plate():
+        weights = conjugate(
+            f"{UNORDERED}weights", dist.Dirichlet(_WEIGHT_CONCENTRATION * ones).to_event()
+        )
+        means = conjugate(f"{UNORDERED}means", dist.Normal(0 * ones, LEVEL_SCALE).to_event())
+        variances = _variance(
+            f"{UNORDERED}variances",
+            ones * jnp.asarray(rate)[..., None],
+            None if floor is None else floor[..., None],
+        )
+        if count := regressors.shape[1] - 1:
+            prior = dist.Normal(jnp.zeros((*jnp.shape(rate), count)), SLOPE_SCALE).to_event()
+            regression = linear(conjugate("slopes", prior)[z], regressors[:, 1:])
+    numpyro.deterministic("num_components", (weights > _USED_WEIGHT).sum(-1) * 1.0)
+    level = (weights * means).sum(-1)
+    scale = jnp.sqrt((weights * (variances + (means - level[..., None]) ** 2)).sum(-1))
+    components = dist.Normal(means[z] + regression[..., None], jnp.sqrt(variances)[z])
+    return dist.MixtureSameFamily(dist.Categorical(weights[z]), components), level, scale
+
+
+normal = functools.partial(_observe, functools.partial(_location_and_scale, has_tails=False))
+student_t = functools.partial(_observe, functools.partial(_location_and_scale, has_tails=True))
+mixture = functools.partial(_observe, _normal_mixture)
+multivariate_normal = functools.partial(_observe, _joint_normal)
