@@ -5,10 +5,10 @@ import tempfile
 from pathlib import Path
 
 import jax
+import jaxtyping
 import matplotlib
 import numpy as np
 import pytest
-import jaxtyping
 
 _REPOSITORY = Path(__file__).resolve().parents[1]
 _CACHE_VARIABLE = "INHMM_TEST_COMPILATION_CACHE"

@@ -66,7 +66,10 @@ def simulate_whole(
 
 
 def redraw(
-    series: ModelOnRows, draws: ParameterDraws, paths: Int[np.ndarray, "draws time"], kept: Any
+    series: ModelOnRows,
+    draws: ParameterDraws,
+    paths: Int[np.ndarray, "draws time"],
+    kept: np.ndarray,
 ) -> Iterator[Float[np.ndarray, "batch time responses"]]:
     """y along paths of slots, with the cells that are not `kept` drawn anew, given the old ones."""
     for first in range(0, draws.size, _DRAWS_PER_BATCH):

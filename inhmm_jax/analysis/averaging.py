@@ -1,9 +1,8 @@
 """From each draw's slots and particles to the states of the fit, averaged over draws."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import DTypeLike
 from scipy.special import logsumexp
 
 from inhmm_jax.analysis import smoother
@@ -26,7 +25,10 @@ class Averages:
         self._log_totals = np.full((2, len(rows)), -np.inf)  # of weighted densities, and of weights
 
     def add(
-        self, passed: smoother.Pass, nearest: Int[np.ndarray, "draws slots"], log_weight: Any = 0.0
+        self,
+        passed: smoother.Pass,
+        nearest: Int[np.ndarray, "draws slots"],
+        log_weight: float = 0.0,
     ) -> None:
         """`nearest` has the state that each slot counts for; `log_weight` weighs the draws."""
         series, rows, memory = self.series, passed.rows, self.series.program.memory
@@ -67,7 +69,7 @@ class Averages:
 class _Mean:
     """A weighted mean over draws for each row, to which draws come in batches."""
 
-    def __init__(self, length: int, shape: tuple[int, ...], dtype: Any = float) -> None:
+    def __init__(self, length: int, shape: tuple[int, ...], dtype: DTypeLike = float) -> None:
         self.value, self._log_total = np.zeros((length, *shape), dtype), np.full(length, -np.inf)
 
     def add(

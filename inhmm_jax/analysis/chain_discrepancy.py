@@ -1,7 +1,5 @@
 """Whether chains that disagree also forecast differently."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -17,7 +15,7 @@ def describe_forecast_gap(model: Model, idata: Fit, data: Observations) -> str:
     """Of the next step, with the last row's predictors and covariates again."""
     from inhmm_jax.analysis.forecast import forecast  # slow to import
 
-    x: Any = None if data.x is None else data.x[-1:]
+    x = None if data.x is None else data.x[-1:]
     if data.factors:
         x = pd.DataFrame(x, columns=list(data.x_names))
     covariates = {name: values[-1:] for name, values in data.covariates.items()}

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
@@ -52,7 +53,9 @@ class Emitted(NamedTuple):
     y: Any  # a draw from them
 
 
-def from_prior(series: ModelOnRows, keys: Keys, shared: dict[str, Any]) -> dict[str, np.ndarray]:
+def from_prior(
+    series: ModelOnRows, keys: Keys, shared: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
     """For each key, the parameters of one state, and any shared ones that are not given."""
     return _in_batches(
         _from_prior, (series.program,), _MAX_UNITS, (keys, shared), series.problem.inputs
@@ -72,7 +75,7 @@ def at_row(
     keys: Keys,
     units: StateParameters,
     row: int,
-    recent: Any,
+    recent: np.ndarray,
     ahead: RowsAhead | None = None,
 ) -> Emitted:
     """Each unit's emissions at `row`. Observed cells are kept, and the others drawn given them.
@@ -145,7 +148,7 @@ def along_paths(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
-def _where(chosen: np.ndarray, one: Any, other: Any) -> Any:
+def _where(chosen: np.ndarray, one: Emitted, other: Emitted) -> Emitted:
     return jax.tree.map(lambda a, b: np.where(chosen.T, a.T, b.T).T, one, other)
 
 
@@ -223,7 +226,7 @@ def _from_prior(program: Program, batch: tuple[Array, Params], inputs: Inputs) -
 
         given = {site.name: site for site in program.sites if site.name in shared}
 
-        def choose(name: str, fn: Any) -> Array:
+        def choose(name: str, fn: dist.Distribution) -> Array:
             if name in given:
                 return evaluate.to_model_layout(given[name], shared[name])
             value = families.draw(key_of[name], fn)
@@ -267,7 +270,9 @@ def _run_alone(program: Program, unit: StateParameters, inputs: Inputs) -> Any:
     return evaluate.run(program, _one_slot(unit), path, inputs)
 
 
-def _complete(program: Program, key: Array, fn: Any, value: Array, kept: Array) -> Array:
+def _complete(
+    program: Program, key: Array, fn: dist.Distribution, value: Array, kept: Array
+) -> Array:
     if program.has_partial_rows:
         drawn = families.complete(key, fn, value, kept)
     else:
@@ -279,7 +284,7 @@ def _complete(program: Program, key: Array, fn: Any, value: Array, kept: Array) 
 
 @cache.briefly
 def _at_row(program: Program, batch: tuple[Any, ...], t: Array, inputs: Inputs) -> Emitted:
-    def one(words: Array, unit: StateParameters, recent: Any, ahead: RowsAhead | None) -> Emitted:
+    def one(words: Array, unit: StateParameters, recent: Array, ahead: RowsAhead | None) -> Emitted:
         seen = _with_rows(_with_own_rows(inputs, ahead), t - program.memory, recent)
         sites, row, kept = [], inputs.y[t, None], inputs.observed[t, None]
         for rank, response in enumerate(program.responses):

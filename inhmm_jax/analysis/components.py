@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+import numpyro.distributions as dist
 from jaxtyping import Array
 
 from inhmm_jax import families
@@ -40,7 +41,7 @@ def _mean(fn: families.Fn, _value: Array, draw: Array) -> Array:
 class _Numpyro:
     """Any other family of single values. Where it has no known mean, the draws stand in."""
 
-    def __init__(self, fn: Any, column: int, width: int, samples: Values) -> None:
+    def __init__(self, fn: dist.Distribution, column: int, width: int, samples: Values) -> None:
         self.fn, self.column, self.width, self.samples = fn, column, width, samples
 
     def mean(self) -> Values:
@@ -68,8 +69,10 @@ class _Numpyro:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _each(function: Callable[..., Any], width: int, fn: Any, value: Any, samples: Any) -> Any:
-    def one(fn: Any, sample: Any) -> Any:
+def _each(
+    function: Callable[..., Any], width: int, fn: dist.Distribution, value: Array, samples: Array
+) -> Array:
+    def one(fn: dist.Distribution, sample: Array) -> Any:
         return jnp.broadcast_to(function(fn, jnp.full((1, width), value), sample), (1, width))[0]
 
     return jax.vmap(one)(fn, samples)

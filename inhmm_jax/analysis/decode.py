@@ -16,6 +16,7 @@ from inhmm_jax.data.extension import append_observed, follows_fit
 from inhmm_jax.data.new_rows import read_new_rows, standing_alone
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.data.sequence_ids import rows_within
+from inhmm_jax.data.user_types import Ids, Lengths, RowsLike
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.batch import Batch
 from inhmm_jax.results.load import StoredFit
@@ -29,12 +30,12 @@ _CELLS = 1_000_000  # draws times rows
 def decode(
     model: Model,
     idata: Fit,
-    x: Any = None,
-    y: Any = None,
+    x: RowsLike | None = None,
+    y: RowsLike | None = None,
     *,
-    covariates: Mapping[str, Any] | None = None,
-    sequences: Any = None,
-    lengths: Any = None,
+    covariates: Mapping[str, RowsLike] | None = None,
+    sequences: Ids = None,
+    lengths: Lengths = None,
     continues: bool | None = None,
     num_draws: int | None = None,
     seed: int = 0,
@@ -106,11 +107,11 @@ def decode(
 
 def _rows_of(
     past: Observations,
-    x: Any,
-    y: Any,
-    covariates: Any,
-    sequences: Any,
-    lengths: Any,
+    x: RowsLike | None,
+    y: RowsLike | None,
+    covariates: Mapping[str, RowsLike] | None,
+    sequences: Ids,
+    lengths: Lengths,
     continues: bool | None,
 ) -> tuple[Observations, bool, bool]:
     """The rows; whether they follow the fit's, and so include them; and whether they lack ids."""

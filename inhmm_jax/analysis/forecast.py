@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.forecast_steps import Future, futures_of, split_by_index
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.data.sequence_ids import find_sequence, is_one_id
+from inhmm_jax.data.user_types import Ids, RowsLike
 from inhmm_jax.program.inspection.findings import sequences_stand_alone
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.batch import Batch
@@ -33,12 +34,12 @@ _FEW_SEQUENCES = 16
 def forecast(
     model: Model,
     idata: Fit,
-    x_future: Any = None,
+    x_future: RowsLike | Mapping[Hashable, RowsLike] | None = None,
     horizon: int | None = None,
     *,
     covariates: Mapping[Any, Any] | None = None,
     seed: int = 0,
-    sequence: Any = None,
+    sequence: Ids = None,
     new: bool = False,
     period: float | None = None,
 ) -> Any:

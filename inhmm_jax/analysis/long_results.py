@@ -1,6 +1,6 @@
 """Forecasts, states and decodings of a batch, as long tables. Each indexes as the batch does."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -22,7 +22,7 @@ class BatchForecast(BySeries[Forecast]):
         """`Forecast.epidemic_years`: a row for each series and year."""
         return self._by_forecast(lambda one: one.epidemic_years(q=q, period=period))
 
-    def _by_forecast(self, table_of: Any) -> pd.DataFrame:
+    def _by_forecast(self, table_of: Callable[..., object]) -> pd.DataFrame:
         def of_series(found: Any) -> pd.DataFrame:
             is_by_sequence = isinstance(found, dict)
             return (
@@ -35,10 +35,10 @@ class BatchForecast(BySeries[Forecast]):
         return titled_table(self._title, self.to_dataframe([0.5]))
 
 
-def _long(name: str, *, absent: float | None = None) -> Any:
+def _long(name: str, *, absent: float | None = None) -> property:
     """A property that stacks the attribute `name`, with `absent` for a state that is lacking."""
 
-    def stacked(self: BySeries[Any]) -> Any:
+    def stacked(self: BySeries[Any]) -> pd.DataFrame | pd.Series:
         table = self._long(lambda one: getattr(one, name))
         if absent is None:
             return table

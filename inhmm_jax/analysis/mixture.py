@@ -3,10 +3,11 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
 from jaxtyping import Float
 
 from inhmm_jax import families
@@ -180,18 +181,18 @@ class AngleMixture(Mixture):
         return super()._cdf(step, angle) + np.round((point - angle) / (2 * np.pi))
 
 
-def wrap(angle: Any) -> Any:
+def wrap(angle: np.ndarray | pd.Series) -> np.ndarray | pd.Series:
     """The same direction, from -π to π."""
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
-def by_step(array: Any) -> np.ndarray:
+def by_step(array: np.ndarray) -> np.ndarray:
     """From (draws, horizon, components, ...) to (horizon, all components, ...)."""
     return np.swapaxes(array, 0, 1).reshape(array.shape[1], -1, *array.shape[3:])
 
 
 def mixture_of(
-    fn: Any,
+    fn: dist.Distribution,
     weight: Values,
     samples: Float[np.ndarray, "horizon components columns"],
     place: int = 0,
@@ -212,7 +213,7 @@ def mixture_of(
 
 
 def mixtures_of(
-    problem: Problem, weights: Any, emissions: list[Any], values: Any
+    problem: Problem, weights: np.ndarray, emissions: list[dist.Distribution], values: np.ndarray
 ) -> dict[str, Mixture]:
     """A mixture for each response, from arrays that lead with (draws, horizon, components)."""
     (loc, scale), mixtures = problem.y_loc_and_scale, {}

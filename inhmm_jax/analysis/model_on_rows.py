@@ -92,7 +92,7 @@ class ModelOnRows:
         inputs = inputs._replace(observed=np.zeros_like(inputs.observed))
         return ModelOnRows(dataclasses.replace(self.problem, inputs=inputs))
 
-    def as_given(self, y: Any) -> Any:
+    def as_given(self, y: np.ndarray) -> np.ndarray:
         """From the scale that the sites observe to that of y as given."""
         loc, scale = self.problem.y_loc_and_scale
         return loc + scale * y

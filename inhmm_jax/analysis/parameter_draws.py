@@ -23,8 +23,9 @@ class ParameterDraws(NamedTuple):
 
     chains: fitted_transitions.TransitionDraws
     shared: dict[str, Any]
-    by_slot: dict[str, Any]  # an empty slot holds a copy of the first
-    imputed: Any  # the first gaps of a series, row by row, on the scale that the sites observe
+    by_slot: dict[str, np.ndarray]  # an empty slot holds a copy of the first
+    # the first gaps of a series, row by row, on the scale that the sites observe
+    imputed: np.ndarray
     particle: Any  # which of many independent sets of parameters the unvisited states have
     tried: Any = None  # (draws, particles): which of those sets a filter holds
     by_label: Any = None  # the parameters of the first labels, once `tabulated`
@@ -38,7 +39,7 @@ class ParameterDraws(NamedTuple):
         """The fit's own imputations have seen the later steps, so a filter must draw its own."""
         return self._replace(imputed=self.imputed[:, :0])
 
-    def first_imputed(self, count: int) -> Any:
+    def first_imputed(self, count: int) -> np.ndarray:
         if count > self.imputed.shape[1]:
             raise ValueError(
                 "These rows depend on responses that the fit lacks, through a lag that is longer "
@@ -56,7 +57,7 @@ class ParameterDraws(NamedTuple):
         noise = rng.integers(2**64, size=self.size, dtype=np.uint64)
         return self._replace(chains=self.chains._replace(noise=noise))
 
-    def in_slots(self, draw: Any, slot: Any) -> compiled_model.StateParameters:
+    def in_slots(self, draw: np.ndarray, slot: Any) -> compiled_model.StateParameters:
         by_slot = {name: value[draw, slot] for name, value in self.by_slot.items()}
         return compiled_model.StateParameters(take(self.shared, draw), by_slot)
 
@@ -113,7 +114,10 @@ def spread_over(total: int, count: int) -> Int[np.ndarray, " count"]:
 
 
 def posterior_draws(
-    stored: StoredFit, series: ModelOnRows, rng: np.random.Generator, chosen: Any = slice(None)
+    stored: StoredFit,
+    series: ModelOnRows,
+    rng: np.random.Generator,
+    chosen: np.ndarray | slice = slice(None),
 ) -> ParameterDraws:
     """`imputed` is empty unless the fit has sampled its gaps."""
     draws = take(stored.draws(), chosen)

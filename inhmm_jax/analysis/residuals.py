@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri, softmax
@@ -31,8 +32,8 @@ class _Prediction(NamedTuple):
     """One site's one-step predictions. Every array leads with (draws, time, picked states)."""
 
     fn: Any
-    log_weight: Any
-    samples: Any
+    log_weight: np.ndarray
+    samples: np.ndarray
 
 
 def residuals(model: Model, idata: Fit, *, seed: int = 0) -> pd.Series | pd.DataFrame:
@@ -76,7 +77,7 @@ def residuals(model: Model, idata: Fit, *, seed: int = 0) -> pd.Series | pd.Data
 
 def probability_levels(
     rng: np.random.Generator,
-    fn: Any,
+    fn: dist.Distribution,
     weight: Float[np.ndarray, "time components"],
     samples: Float[np.ndarray, "time components columns"],
     y: Float[np.ndarray, "time columns"],

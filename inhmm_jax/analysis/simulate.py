@@ -18,6 +18,7 @@ from inhmm_jax.data.encoding import encode_index, id_coordinate
 from inhmm_jax.data.layouts import Rows, as_one_table
 from inhmm_jax.data.new_rows import count_rows, no_responses, read_new_rows, standing_alone
 from inhmm_jax.data.observations import read_observations
+from inhmm_jax.data.user_types import Ids, RowsLike
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import read_problem
 from inhmm_jax.program.site_names import stored_name
@@ -29,11 +30,11 @@ from inhmm_jax.results.rebuilding import matching_problem
 def simulate(
     model: Model,
     idata: store.Fit | None,
-    x: Any,
+    x: RowsLike | None,
     *,
-    covariates: Mapping[str, Any] | None = None,
-    sequences: Any = None,
-    y: Any = None,
+    covariates: Mapping[str, RowsLike] | None = None,
+    sequences: Ids = None,
+    y: RowsLike | None = None,
     num_draws: int = 1,
     seed: int = 0,
 ) -> xr.Dataset:

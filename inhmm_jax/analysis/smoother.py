@@ -36,7 +36,10 @@ class Filter(NamedTuple):
 
 
 def start(
-    series: ModelOnRows, draws: ParameterDraws, slot: Any = 0, covers_tails: bool = True
+    series: ModelOnRows,
+    draws: ParameterDraws,
+    slot: np.ndarray | int = 0,
+    covers_tails: bool = True,
 ) -> Filter:
     """A filter in which each draw is in its `slot`. At the start of a sequence, any will do.
 
@@ -140,7 +143,7 @@ class Pass:
         self.log_density = np.empty(shape[:2])
         self._chunk = max(1, _CELLS_PER_CHUNK // before.draws.size)
         self._moves: dict[int, TransitionMatrices] = {}
-        self._passes: Any = native if native.is_built() else forward_backward
+        self._passes = native if native.is_built() else forward_backward
 
     def backward(self) -> Iterator[tuple[slice, TransitionMatrices, Table, Table]]:
         """From the end: a part of the tables, its moves, and the factors by which all later rows

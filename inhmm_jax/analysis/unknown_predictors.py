@@ -3,9 +3,10 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from inhmm_jax.analysis import bootstrap
@@ -23,7 +24,7 @@ class PathInputs(NamedTuple):
     x: np.ndarray | None
     covariates: dict[str, np.ndarray]
 
-    def placed_in(self, data: Observations, rows: Any) -> Observations:
+    def placed_in(self, data: Observations, rows: Callable[..., object]) -> Observations:
         """`data`, whose last rows are `rows` of each array."""
 
         def ending(whole: np.ndarray, paths: np.ndarray) -> np.ndarray:
@@ -84,7 +85,7 @@ def _inputs_of(
     return PathInputs(drawn.pop("x", None), drawn)
 
 
-def periods_of(index: Any, period: float | None) -> tuple[float, ...]:
+def periods_of(index: pd.Index, period: float | None) -> tuple[float, ...]:
     """The cycles that predictors may follow: those of the dates, or else the usual ones."""
     times = ordering.times_of(index)
     by_dates = 1 if times is None else period_of(times)

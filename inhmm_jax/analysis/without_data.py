@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from inhmm_jax.data.observations import Observations
+from inhmm_jax.hmm.scaling import AnyArray
 from inhmm_jax.program import effect_handlers, padding
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import Learned, Problem, read_problem
@@ -26,7 +27,7 @@ class _NeedsData(ValueError):
 class _RecordingWithoutY(Recording):
     """Takes `defaults` for what it has them for, and learns the rest from missing responses."""
 
-    def __init__(self, data: Observations, defaults: dict[str, Any]) -> None:
+    def __init__(self, data: Observations, defaults: dict[str, np.ndarray]) -> None:
         super().__init__(data, None)
         self.defaults, self.unknown = defaults, list[str]()
 
@@ -37,12 +38,12 @@ class _RecordingWithoutY(Recording):
             value = np.zeros_like(value)
         return super().learned(name, lambda: value)
 
-    def standardized(self, name: str, values: Any, result: Any) -> Any:
+    def standardized(self, name: str, values: AnyArray, result: AnyArray) -> Any:
         if values is self.data.y:  # it stays on its standard scale
             self.unknown = [other for other in self.unknown if other != f"{name}_loc"]
         return super().standardized(name, values, result)
 
-    def run(self, model: Model, x: Any, y: Any) -> None:
+    def run(self, model: Model, x: Any, y: AnyArray | None) -> None:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all-NaN slices
             effect_handlers.trace_model(
                 lambda: model(x, y, **self.data.covariates), self, effect_handlers.placeholder
@@ -67,7 +68,7 @@ def problem_without_y(model: Model, rows: Observations) -> Problem:
     ) from errors[0]
 
 
-def _defaults(model: Model, rows: Observations) -> dict[str, Any]:
+def _defaults(model: Model, rows: Observations) -> dict[str, np.ndarray]:
     """What the model learns with y=None, as far as it runs so. It may need x for its length."""
     learning, x = (
         _RecordingWithoutY(rows, {}),
@@ -78,7 +79,7 @@ def _defaults(model: Model, rows: Observations) -> dict[str, Any]:
     return {k: v for k, v in learning.constants.items() if k not in learning.unknown}
 
 
-def _read(model: Model, data: Observations, defaults: dict[str, Any]) -> Problem:
+def _read(model: Model, data: Observations, defaults: dict[str, np.ndarray]) -> Problem:
     learning = _RecordingWithoutY(data, defaults)
     try:
         jax.eval_shape(lambda: learning.run(model, data.x, data.y))

@@ -10,12 +10,17 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
 
 import inhmm_jax as inhmm
 from inhmm_jax import files
 from inhmm_jax.command.model_names import FAMILY_NAMES, MODELS
 from inhmm_jax.data.notices import printable
+
+if TYPE_CHECKING:
+    from inhmm_jax.command.planning import Request
 
 _READING = (
     "group",
@@ -128,7 +133,7 @@ class _Subcommand(NamedTuple):
     sampling: dict[str, Any]
 
 
-def _read(arguments: argparse.Namespace, request: Any) -> _Subcommand | None:
+def _read(arguments: argparse.Namespace, request: "Request") -> _Subcommand | None:
     """None after a dry run. Bad input is refused here, before JAX is imported."""
     from inhmm_jax.command import text_output
 
@@ -142,7 +147,7 @@ def _read(arguments: argparse.Namespace, request: Any) -> _Subcommand | None:
     return None if arguments.dry_run else task
 
 
-def _read_quietly(arguments: argparse.Namespace, request: Any) -> _Subcommand:
+def _read_quietly(arguments: argparse.Namespace, request: "Request") -> _Subcommand:
     from inhmm_jax.command import planning, results_folder
 
     given = vars(arguments)
@@ -170,7 +175,7 @@ def _read_quietly(arguments: argparse.Namespace, request: Any) -> _Subcommand:
     return _Subcommand(table, predictors, group, plans, period, sampling)
 
 
-def _say_times(table: Any, arguments: argparse.Namespace) -> None:
+def _say_times(table: pd.DataFrame, arguments: argparse.Namespace) -> None:
     if table.index.name is None:
         _say("There is no time column, so the rows are taken in order as equal steps.")
     elif not arguments.time:

@@ -17,6 +17,7 @@ from inhmm_jax.analysis.states import States, states
 from inhmm_jax.data import datasets
 from inhmm_jax.fitting.one_series import fit
 from inhmm_jax.graphics import style
+from inhmm_jax.hmm.scaling import AnyArray
 from inhmm_jax.program.primitives import conjugate, hidden_states, state_plate
 from inhmm_jax.results.diagnostics import diagnostics
 
@@ -36,7 +37,7 @@ _RECESSIONS = (
 )
 
 
-def business_cycle(x: Any, y: Any = None) -> None:
+def business_cycle(x: AnyArray, y: AnyArray | None = None) -> None:
     """Phases differ in their growth alone, and a strike is an outlier in any of them."""
     z = hidden_states("z", x)
     variance = conjugate("variance", dist.InverseGamma(2.0, 0.5))
@@ -83,7 +84,7 @@ def _draw(y: pd.Series, found: States, filtered: pd.DataFrame, prediction: Forec
     series.legend(loc="lower left", ncols=4, **_LEGEND)
 
     for number, (peak, trough) in enumerate(_RECESSIONS):
-        span: Any = pd.to_datetime([peak, trough])
+        span = pd.to_datetime([peak, trough])
         label = None if number else "NBER recession"
         chance.axvspan(*span, color=style.GREY, alpha=0.4, linewidth=0, label=label)
     fitted, held_out = (table[shrinking].sum(axis=1) for table in (found.probabilities, filtered))

@@ -25,7 +25,7 @@ def fit_plans(
     choices: Mapping[Hashable, Choice],
     plans: Mapping[Hashable, Plan],
     pool: bool,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
 ) -> dict[Hashable, Fit]:
     """By group, with any that failed; or under None, if there is no group or they are pooled."""
     for message in dict.fromkeys(message for plan in plans.values() for message in plan.notes):

@@ -54,7 +54,7 @@ _entries_lock = threading.Lock()
 _busy_threads: set[int] = set()
 
 
-def compiler_options() -> dict[str, Any]:
+def compiler_options() -> dict[str, object]:
     return _CPU_OPTIONS if default_platform() == "cpu" else {}
 
 
@@ -139,7 +139,7 @@ def _placement(leaf: Any) -> Hashable:
     return leaf.sharding if getattr(leaf, "committed", False) else None
 
 
-def _options_for(function: Callable[..., Any]) -> dict[str, Any]:
+def _options_for(function: Callable[..., Any]) -> dict[str, object]:
     is_brief = getattr(function, "runs_briefly", False) and default_platform() == "cpu"
     return compiler_options() | (_BRIEF_CPU_OPTIONS if is_brief else {})
 

@@ -53,7 +53,7 @@ def month_number(word: str) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def plain(cell: Any) -> str:
+def plain(cell: object) -> str:
     """In lower case, and without accents."""
     text = str(cell).strip().lower()
     if text.isascii():
@@ -85,13 +85,13 @@ def parse(cells: Any, order: str) -> tuple[pd.DatetimeIndex, pd.TimedeltaIndex]:
 
 
 @functools.lru_cache(4096)
-def day_of(cell: Any, order: str) -> pd.Timestamp | None:
+def day_of(cell: object, order: str) -> pd.Timestamp | None:
     text, form, *_ = _parts(cell, order)
     day = form and pd.to_datetime(text, "coerce", format=form)
     return None if pd.isna(day) else day
 
 
-def is_date(cell: Any) -> bool:
+def is_date(cell: object) -> bool:
     return not str(cell).isdigit() and any(day_of(str(cell), order) for order in ORDERS)
 
 

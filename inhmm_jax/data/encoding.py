@@ -64,7 +64,7 @@ def id_coordinate(ids: tuple[Hashable, ...]) -> np.ndarray:
     return values if len(set(values)) == len(ids) else as_text(map(repr, ids))
 
 
-def encode_label(label: Any) -> Any:
+def encode_label(label: object) -> Any:
     """`label` as JSON. One of a type that is not listed here becomes its text."""
     match label:
         case bool() | np.bool_():
@@ -90,7 +90,7 @@ def encode_label(label: Any) -> Any:
     return str(label)
 
 
-def decode_label(value: Any) -> Hashable:
+def decode_label(value: object) -> Hashable:
     match value:
         case list():
             return tuple(decode_label(part) for part in value)

@@ -14,6 +14,7 @@ from inhmm_jax.data.notices import warn
 from inhmm_jax.data.observations import Observations, on_the_calendar
 from inhmm_jax.data.sequence_ids import ending_with, number_new_rows
 from inhmm_jax.data.timeline import check_follows, continue_index, on_clock_of
+from inhmm_jax.data.user_types import Ids, Lengths, RowsLike
 
 
 def append_future(past: Observations, rows: NewRows) -> tuple[Observations, np.ndarray, pd.Index]:
@@ -47,11 +48,11 @@ def follows_fit(past: Observations, rows: NewRows) -> bool:
 def append_observed(
     past: Observations,
     x_new: Any,
-    y_new: Any,
-    covariates: Mapping[str, Any] | None,
-    sequences: Any = None,
+    y_new: RowsLike,
+    covariates: Mapping[str, RowsLike] | None,
+    sequences: Ids = None,
     *,
-    lengths: Any = None,
+    lengths: Lengths = None,
     suffix: str = "_new",
 ) -> Observations:
     """The past, with each new row after the end of its sequence, and new sequences after the old.

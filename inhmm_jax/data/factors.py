@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from inhmm_jax.data.user_types import RowsLike, SizedRows
+
 Factors = Mapping[str, tuple[str, ...]]  # the levels of each, by its name
 MAX_LEVELS = 20
 
 
-def is_factor(column: Any) -> bool:
+def is_factor(column: object) -> bool:
     return isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
 
 
-def level_name(level: Any) -> str:
+def level_name(level: object) -> str:
     """A column of whole numbers becomes one of floats beside a gap, and keeps its levels."""
     return str(int(level) if isinstance(level, float) and level.is_integer() else level)
 
 
-def find_factors(x: Any) -> dict[str, tuple[str, ...]]:
+def find_factors(x: RowsLike | None) -> dict[str, tuple[str, ...]]:
     """With the levels that occur, in the order of their categories."""
     if not (isinstance(x, pd.DataFrame) or is_factor(x)):
         return {}
@@ -49,7 +51,7 @@ def given_columns(names: Sequence[str], factors: Factors) -> tuple[str, ...]:
     return tuple(dict.fromkeys(owner.get(name, name) for name in names))
 
 
-def with_indicators(x: Any, factors: Factors) -> Any:
+def with_indicators(x: RowsLike | None, factors: Factors) -> Any:
     if not factors:
         return x
     table, columns = _as_table(x), {}
@@ -65,7 +67,9 @@ def with_indicators(x: Any, factors: Factors) -> Any:
     return pd.DataFrame(columns, table.index)
 
 
-def new_indicators(x: Any, names: Sequence[str], factors: Factors, argument: str) -> Any:
+def new_indicators(
+    x: RowsLike | None, names: Sequence[str], factors: Factors, argument: str
+) -> SizedRows:
     """For new rows, whose levels may be plain text, and whose columns may go by position."""
     if not factors or (isinstance(x, pd.DataFrame) and list(x.columns) == list(names)):
         return x
@@ -94,7 +98,9 @@ def as_given(x: np.ndarray, names: Any, factors: Factors) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def level_numbers(name: str, levels: Sequence[str], values: Any) -> np.ndarray:
+def level_numbers(
+    name: str, levels: Sequence[str], values: np.ndarray | pd.Series | pd.DataFrame
+) -> np.ndarray:
     """-1 where a value is missing."""
     cells = pd.Index(list(values), object)
     codes = pd.Index(levels, object).get_indexer([level_name(cell) for cell in cells])
@@ -106,7 +112,7 @@ def level_numbers(name: str, levels: Sequence[str], values: Any) -> np.ndarray:
     return np.where(cells.isna(), -1, codes)
 
 
-def _as_table(x: Any) -> pd.DataFrame:
+def _as_table(x: RowsLike | None) -> pd.DataFrame:
     if isinstance(x, pd.DataFrame):
         return x
     series = pd.Series(x)

@@ -16,13 +16,14 @@ from jaxtyping import Float, Int
 from inhmm_jax.data import filling, layouts, notices, ordering, spacing
 from inhmm_jax.data.observations import number_sequences
 from inhmm_jax.data.timeline import continue_index, period_of
+from inhmm_jax.data.user_types import Ids, RowsLike, SizedRows
 
 __all__ = ["accumulate", "lag", "seasonal_fill"]
 
 Table = Float[np.ndarray, "steps columns"]
 
 
-def lag(values: Any, steps: int = 1, *, sequences: Any = None) -> Any:
+def lag(values: SizedRows, steps: int = 1, *, sequences: Ids = None) -> Any:
     """`values` as they were `steps` earlier in their sequence; NaN where there is no such row.
 
     Args:
@@ -41,7 +42,7 @@ def lag(values: Any, steps: int = 1, *, sequences: Any = None) -> Any:
     return _by_sequence(values, sequences, lambda table: _shifted(table, steps))
 
 
-def accumulate(values: Any, window: int, *, lag: int = 0, sequences: Any = None) -> Any:
+def accumulate(values: SizedRows, window: int, *, lag: int = 0, sequences: Ids = None) -> Any:
     """The sum over `window` steps that end `lag` steps earlier; NaN where one of them is missing.
 
     Args:
@@ -66,8 +67,8 @@ def accumulate(values: Any, window: int, *, lag: int = 0, sequences: Any = None)
 
 
 def seasonal_fill(
-    values: Any, period: int | None = None, *, extend: int = 0, sequences: Any = None
-) -> Any:
+    values: SizedRows, period: int | None = None, *, extend: int = 0, sequences: Ids = None
+) -> np.ndarray | pd.Series:
     """`values`, with each unknown one set to the mean of its season in the earlier rows.
 
     In the first cycle, which has no earlier rows, it takes the season's first known value. To
@@ -102,7 +103,7 @@ def seasonal_fill(
     return filled
 
 
-def _check(name: str, value: Any, least: int, most: int | None) -> None:
+def _check(name: str, value: object, least: int, most: int | None) -> None:
     if not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, {least} or more, but it is {value!r}.")
     if most is not None and int(value) > most:
@@ -145,7 +146,9 @@ def _ids_in(index: pd.MultiIndex, times: pd.Index | None) -> pd.Index | None:
     return index.droplevel(-1)
 
 
-def _by_sequence(values: Any, sequences: Any, make: Callable[[Table], Any]) -> Any:
+def _by_sequence(
+    values: Any, sequences: Ids, make: Callable[[Table], Any]
+) -> pd.DataFrame | np.ndarray | pd.Series:
     """`make` of each sequence in time order, with NaN for absent steps; in the form of `values`."""
     table = values.astype(float) if _is_pandas(values) else pd.DataFrame(values, dtype=float)
     table = table.to_numpy(float, na_value=np.nan).reshape(len(values), -1)
@@ -165,7 +168,7 @@ def _by_sequence(values: Any, sequences: Any, make: Callable[[Table], Any]) -> A
     return result.reshape(np.shape(values))
 
 
-def _extended(values: Any, count: int, sequences: Any) -> Any:
+def _extended(values: Any, count: int, sequences: Ids) -> np.ndarray | pd.Series:
     order, _, sequence = _rows_of(values, sequences)
     if sequence.any():
         raise ValueError("extend adds rows to one sequence. Extend each apart.")
@@ -180,5 +183,5 @@ def _extended(values: Any, count: int, sequences: Any) -> Any:
     return values.astype(float).reindex(values.index.append(ahead))
 
 
-def _is_pandas(values: Any) -> bool:
+def _is_pandas(values: RowsLike) -> bool:
     return isinstance(values, pd.Series | pd.DataFrame)

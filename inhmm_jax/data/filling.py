@@ -1,6 +1,6 @@
 """Filling gaps in predictors from earlier rows alone."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ Fill = Literal["previous", "seasonal"]
 FILLS = ("previous", "seasonal")
 
 
-def period_for(fill: Any, period: float) -> int | None:
+def period_for(fill: object, period: float) -> int | None:
     """The steps between the rows that a gap is filled from; None if gaps are refused."""
     if fill is not None and not (isinstance(fill, str) and fill in FILLS):
         raise ValueError(f"fill must be one of {FILLS}, or None, but it is {fill!r}.")

@@ -13,6 +13,7 @@ from inhmm_jax.data.extension import append_future
 from inhmm_jax.data.layouts import Rows
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.data.sequence_ids import find_sequence, is_one_id
+from inhmm_jax.data.user_types import Ids, RowsLike
 
 MEMBER = "member"
 
@@ -30,10 +31,10 @@ class Future(NamedTuple):
 
 def futures_of(
     whole: Observations,
-    x_future: Any,
-    covariates: Any,
+    x_future: RowsLike | Mapping[Hashable, RowsLike] | None,
+    covariates: Mapping[str, RowsLike] | None,
     horizon: int | None,
-    sequence: Any,
+    sequence: Ids,
     *,
     alone: bool = False,
 ) -> tuple[dict[int, Future], bool]:
@@ -57,7 +58,10 @@ def futures_of(
 
 
 def split_by_index(
-    whole: Observations, x: Any, covariates: Any, sequence: Any
+    whole: Observations,
+    x: RowsLike | None,
+    covariates: Mapping[str, RowsLike] | None,
+    sequence: Ids,
 ) -> tuple[Any, Any, Any, bool]:
     """A table whose index holds the ids, as dicts by id; the sequences; and whether it was one."""
     if isinstance(x, Mapping) or _is_by_id(whole, covariates):
@@ -76,18 +80,22 @@ def split_by_index(
     return xs, extras, sequence, True
 
 
-def _chosen(values: Any, is_chosen: np.ndarray) -> Any:
+def _chosen(values: RowsLike, is_chosen: np.ndarray) -> pd.Series:
     return (values if isinstance(values, pd.Series | pd.DataFrame) else np.asarray(values))[
         is_chosen
     ]
 
 
-def _is_by_id(whole: Observations, covariates: Any) -> bool:
+def _is_by_id(whole: Observations, covariates: Mapping[str, RowsLike] | None) -> bool:
     return isinstance(covariates, Mapping) and set(covariates) != set(whole.covariates)
 
 
 def _future_of(
-    whole: Observations, number: int, x: Any, covariates: Any, horizon: int | None
+    whole: Observations,
+    number: int,
+    x: RowsLike | None,
+    covariates: Mapping[str, RowsLike] | None,
+    horizon: int | None,
 ) -> Future:
     if whole.x is None and isinstance(x, numbers.Integral):
         raise ValueError(f"The fit has no predictors. To forecast {x} steps, pass horizon={x}.")

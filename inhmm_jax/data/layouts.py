@@ -1,12 +1,13 @@
 """Other ways to give several sequences, turned into one table with an id for each row."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from inhmm_jax.data import ordering
+from inhmm_jax.data.user_types import Ids, Lengths, RowsLike
 
 UNLABELLED = "<unlabelled>"  # the name of an index that was made up here, and so says nothing
 
@@ -31,7 +32,7 @@ class Rows(NamedTuple):
         """The index that the series share, with all its levels."""
         return _shared_index(self.series)
 
-    def each(self, change: Any, sequences: Any) -> "Rows":
+    def each(self, change: Callable[..., object], sequences: Ids) -> "Rows":
         x, y, known = (
             None if values is None else change(values)
             for values in (self.x, self.y, self.known_states)
@@ -119,7 +120,7 @@ def _shared_index(series: Mapping[str, Any]) -> pd.Index | None:
     return indexes[0][1] if indexes else None
 
 
-def _is_pandas(values: Any) -> bool:
+def _is_pandas(values: RowsLike) -> bool:
     return isinstance(values, pd.Series | pd.DataFrame)
 
 
@@ -148,11 +149,11 @@ def _common_lengths(series: Mapping[str, Any]) -> list[int]:
     return lengths
 
 
-def _joined(parts: Any) -> Any:
+def _joined(parts: Any) -> pd.DataFrame | np.ndarray | pd.Series:
     if not all(map(_is_pandas, parts)):
         if any(np.asarray(part).dtype.kind not in "biuf" for part in parts):
             return np.concatenate([np.asarray(part, object) for part in parts])
-        join: Any = np.ma.concatenate if any(map(np.ma.isMaskedArray, parts)) else np.concatenate
+        join = np.ma.concatenate if any(map(np.ma.isMaskedArray, parts)) else np.concatenate
         return join(parts)
     are_counted = all(part.index.equals(pd.RangeIndex(len(part))) for part in parts)
     whole, first = pd.concat(parts, ignore_index=are_counted), parts[0]
@@ -162,7 +163,7 @@ def _joined(parts: Any) -> Any:
     return whole.astype(dict.fromkeys(first.select_dtypes("category"), "category"))
 
 
-def _checked(lengths: Any, total: int) -> np.ndarray:
+def _checked(lengths: Lengths, total: int) -> np.ndarray:
     counts = np.asarray(lengths)
     if counts.ndim != 1 or counts.dtype.kind not in "iu" or (counts < 1).any():
         raise ValueError("The length of each sequence must be a whole number, 1 or more.")

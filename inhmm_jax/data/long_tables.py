@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from inhmm_jax.data import ordering
+from inhmm_jax.data.user_types import Ids
 
 BySeries = dict[Hashable, Any]
 
 
-def level_of_series(index: pd.Index, by: Hashable | None, sequences: Any = None) -> int:
+def level_of_series(index: pd.Index, by: Hashable | None, sequences: Ids = None) -> int:
     """The level that is named `by`; or else the one that holds neither times nor sequences."""
     if by is not None:
         if by not in index.names:

@@ -16,6 +16,7 @@ from inhmm_jax.data.layouts import Rows
 from inhmm_jax.data.observations import Observations, number_sequences, on_the_calendar
 from inhmm_jax.data.sequence_ids import find_sequence, is_one_id, refuse_misspelt
 from inhmm_jax.data.user_series import like, read_covariates
+from inhmm_jax.data.user_types import Lengths, RowsLike
 
 
 class NewRows(NamedTuple):
@@ -30,11 +31,11 @@ class NewRows(NamedTuple):
 
 def read_new_rows(
     past: Observations,
-    x: Any,
-    y: Any,
-    covariates: Mapping[str, Any] | None,
+    x: RowsLike | None,
+    y: RowsLike,
+    covariates: Mapping[str, RowsLike] | None,
     sequences: Any = None,
-    lengths: Any = None,
+    lengths: Lengths = None,
     suffix: str = "",
     *,
     continues: bool = False,
@@ -57,7 +58,7 @@ def read_new_rows(
     return NewRows(predictors, response, extra, index, ids)
 
 
-def with_ids(past: Observations, rows: Rows, lengths: Any = None) -> Rows:
+def with_ids(past: Observations, rows: Rows, lengths: Lengths = None) -> Rows:
     """With the ids that a level of the index holds, if one does, in place of that level."""
     index, asked = rows.labels, rows.sequences
     names_a_level = isinstance(asked, str) and index is not None and asked in index.names
@@ -138,7 +139,9 @@ def no_responses(past: Observations, count: int) -> Float[np.ndarray, "count *re
     return np.full((count, *past.y.shape[1:]), np.nan)
 
 
-def predictors_like(past: Observations, x: Any, name: str, may_lack: bool) -> np.ndarray | None:
+def predictors_like(
+    past: Observations, x: RowsLike | None, name: str, may_lack: bool
+) -> np.ndarray | None:
     if past.x is None:
         if x is not None:
             raise ValueError(f"The fit has no predictor, so {name} must be None.")
@@ -153,7 +156,7 @@ def predictors_like(past: Observations, x: Any, name: str, may_lack: bool) -> np
 
 
 def _covariates(
-    past: Observations, covariates: Mapping[str, Any] | None, may_lack: bool
+    past: Observations, covariates: Mapping[str, RowsLike] | None, may_lack: bool
 ) -> dict[str, np.ndarray]:
     given = read_covariates(covariates, missing_allowed=may_lack)
     if set(given) != set(past.covariates):

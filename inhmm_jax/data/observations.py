@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from inhmm_jax.data.factors import (
 from inhmm_jax.data.known_states import UNKNOWN, read_known_states
 from inhmm_jax.data.timeline import on_clock_of, period_of
 from inhmm_jax.data.user_series import as_numbers, column_names, names_of, read_covariates
+from inhmm_jax.data.user_types import Ids, Lengths, RowsLike, SizedRows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,13 +121,13 @@ class Observations:
 
 
 def read_observations(
-    x: Any,
-    y: Any,
-    covariates: Mapping[str, Any] | pd.DataFrame | None = None,
-    sequences: Any = None,
+    x: RowsLike | None,
+    y: RowsLike,
+    covariates: Mapping[str, RowsLike] | pd.DataFrame | None = None,
+    sequences: Ids = None,
     *,
-    lengths: Any = None,
-    known_states: Any = None,
+    lengths: Lengths = None,
+    known_states: RowsLike | None = None,
     fill: filling.Fill | None = None,
     warn: notices.Warn = notices.warn,
 ) -> Observations:
@@ -253,7 +253,7 @@ def _with_absent_rows(
 
 
 def number_sequences(
-    sequences: Any, length: int
+    sequences: SizedRows | None, length: int
 ) -> tuple[Int[np.ndarray, " time"], tuple[Hashable, ...]]:
     if sequences is None:
         return np.zeros(length, np.int64), (0,)

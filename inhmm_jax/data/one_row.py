@@ -9,11 +9,14 @@ import pandas as pd
 
 from inhmm_jax.data.layouts import UNLABELLED
 from inhmm_jax.data.observations import Observations
+from inhmm_jax.data.user_types import RowsLike
 
 _NO_LABEL = pd.RangeIndex(1, name=UNLABELLED)
 
 
-def read_row(past: Observations, x: Any, y: Any, covariates: Any) -> tuple[Any, Any, Any]:
+def read_row(
+    past: Observations, x: RowsLike | None, y: object, covariates: object
+) -> tuple[Any, Any, Any]:
     """x, y and the covariates, as `append_observed` takes them. A y of None is missing."""
     if isinstance(covariates, pd.Series):
         covariates = as_table(past, past.y, covariates, "covariates")
@@ -26,7 +29,7 @@ def read_row(past: Observations, x: Any, y: Any, covariates: Any) -> tuple[Any, 
     return None if x is None else predictor_row(past, x, "x"), y, covariates
 
 
-def is_one_row(past: Observations, x: Any) -> bool:
+def is_one_row(past: Observations, x: RowsLike | None) -> bool:
     """Whether `x` is one step's predictors, and not a table of steps, or a dict by sequence."""
     if x is None or past.x is None or hasattr(x, "dims"):
         return False
@@ -35,13 +38,17 @@ def is_one_row(past: Observations, x: Any) -> bool:
     return np.ndim(x) < 1 + (len(past.predictors_as_given) > 1)
 
 
-def predictor_row(past: Observations, row: Any, name: str) -> Any:
+def predictor_row(
+    past: Observations, row: RowsLike, name: str
+) -> pd.DataFrame | np.ndarray | pd.Series:
     if past.factors and not isinstance(row, Mapping | pd.Series | pd.DataFrame):
         row = np.asarray(row, object)  # or numbers beside a level would become text
     return as_table(past, np.empty((1, len(past.predictors_as_given))), row, name)
 
 
-def as_table(past: Observations, old: np.ndarray | None, row: Any, name: str) -> Any:
+def as_table(
+    past: Observations, old: np.ndarray | None, row: RowsLike, name: str
+) -> pd.DataFrame | np.ndarray | pd.Series:
     """`row` of the series whose earlier rows are `old`."""
     is_wide = old is not None and old[0].size > 1
     if isinstance(row, Mapping):

@@ -4,7 +4,6 @@ import dataclasses
 import difflib
 import re
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,9 +12,10 @@ from jaxtyping import Int
 
 from inhmm_jax.data.encoding import decode_label, encode_label
 from inhmm_jax.data.observations import Observations, number_sequences
+from inhmm_jax.data.user_types import Ids
 
 
-def is_one_id(past: Observations, value: Any) -> bool:
+def is_one_id(past: Observations, value: object) -> bool:
     """Whether `value` names one sequence, and is not an id for each row. A tuple may be either."""
     if isinstance(value, tuple):
         has_tuples = any(isinstance(one, tuple) for one in past.sequence_ids)
@@ -80,7 +80,7 @@ def _bare(text: str) -> str:
 
 
 def number_new_rows(
-    past: Observations, sequences: Any, count: int
+    past: Observations, sequences: Ids, count: int
 ) -> tuple[Int[np.ndarray, " count"], tuple[Hashable, ...]]:
     """Each new row's sequence, and all the ids: the fit's, and then those that it lacks."""
     if sequences is None:

@@ -1,7 +1,6 @@
 """Continuing an index, and checking that new rows continue it."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +39,7 @@ def continue_index(index: pd.Index, horizon: int) -> pd.Index | None:
         )
     if isinstance(index, pd.DatetimeIndex):
         with warnings.catch_warnings(action="ignore"):  # of a change of type that suits us too
-            step: Any = pd.infer_freq(index) if len(index) > 2 else None
+            step = pd.infer_freq(index) if len(index) > 2 else None
         if step is None and len(index) > 2 and (index.day == index.day[0]).all():
             months = np.unique(np.diff(index.year * 12 + index.month))
             step = pd.DateOffset(months=int(months[0])) if len(months) == 1 else None

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from inhmm_jax.data.factors import is_factor
+from inhmm_jax.data.user_types import RowsLike
 
 _RESERVED = ("x", "y", "time", "sequence", "occupied", "predictor", "grid", "knot")
 _STORED = re.compile(r"x_column|predictor_(mean|scale|knots|grid)|.*_dim_\d+")
 
 
 def read_covariates(
-    covariates: Mapping[str, Any] | pd.DataFrame | None, *, missing_allowed: bool = False
+    covariates: Mapping[str, RowsLike] | pd.DataFrame | None, *, missing_allowed: bool = False
 ) -> dict[str, np.ndarray]:
     if covariates is None:
         return {}
@@ -46,7 +47,7 @@ def read_covariates(
 
 
 def as_numbers(
-    name: str, values: Any, *, missing_allowed: bool = False, is_x: bool = False
+    name: str, values: RowsLike, *, missing_allowed: bool = False, is_x: bool = False
 ) -> np.ndarray:
     """`values` as a finite float64 array of one or two dimensions."""
     index = values.index if isinstance(values, pd.Series | pd.DataFrame) else None
@@ -92,7 +93,7 @@ def as_numbers(
     return array
 
 
-def _part(name: str, values: Any, cell: tuple[int, ...]) -> str:
+def _part(name: str, values: RowsLike, cell: tuple[int, ...]) -> str:
     names = names_of(values)
     return name if names is None or names == (name,) else f"{names[(*cell, 0)[1]]!r} in {name}"
 
@@ -127,7 +128,7 @@ def like(
     return array.reshape(len(array), *old.shape[1:])
 
 
-def names_of(values: Any) -> tuple[str, ...] | None:
+def names_of(values: RowsLike) -> tuple[str, ...] | None:
     """The names that the user gave to the columns. Those that pandas counts out are none."""
     if isinstance(values, pd.Series):
         return (values.name,) if isinstance(values.name, str) else None
@@ -136,7 +137,7 @@ def names_of(values: Any) -> tuple[str, ...] | None:
     return tuple(str(name) for name in values.columns)
 
 
-def column_names(given: Any, array: np.ndarray, default: str) -> tuple[str, ...]:
+def column_names(given: object, array: np.ndarray, default: str) -> tuple[str, ...]:
     if isinstance(given, pd.DataFrame) and len(set(map(str, given.columns))) == array.shape[1]:
         return tuple(str(name) for name in given.columns)
     if array.ndim == 1:

@@ -25,7 +25,7 @@ def parts_of(tree: Any) -> Iterator[Any]:
         yield from parts_of(child)
 
 
-def leaves_of(tree: Any) -> list[Any]:
+def leaves_of(tree: dist.Distribution) -> list[Any]:
     return [part for part in parts_of(tree) if jax.tree_util.all_leaves([part])]
 
 
@@ -42,6 +42,6 @@ class Ordered:
         return [leaves[number] for number in order], (structure, order)
 
     @classmethod
-    def tree_unflatten(cls, layout: tuple[Any, tuple[int, ...]], leaves: Sequence[Any]) -> Self:
+    def tree_unflatten(cls, layout: tuple[Any, tuple[int, ...]], leaves: Sequence[object]) -> Self:
         structure, order = layout
         return cls(structure.unflatten([leaves[place] for place in np.argsort(order)]))

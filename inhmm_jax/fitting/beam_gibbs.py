@@ -16,8 +16,10 @@ from numpyro.infer.mcmc import MCMCKernel
 from inhmm_jax.data import notices
 from inhmm_jax.data.arguments import whole_number
 from inhmm_jax.data.observations import read_observations
+from inhmm_jax.data.user_types import Ids
 from inhmm_jax.hmm import sticks as st
 from inhmm_jax.hmm.prior import StickPrior
+from inhmm_jax.hmm.scaling import AnyArray
 from inhmm_jax.numerics.keys import as_key
 from inhmm_jax.program import evaluate, primitives
 from inhmm_jax.program.reading import Problem, read_problem
@@ -69,7 +71,7 @@ class BeamGibbs(MCMCKernel):
         backend: BackendChoice = "auto",
         max_states: int | None = None,
         max_sticks: int = 1024,
-        sequences: Any = None,
+        sequences: Ids = None,
     ) -> None:
         check_sampler(sampler)
         max_states = (32 if sampler == "default" else 96) if max_states is None else max_states
@@ -249,5 +251,5 @@ class _Slots:
     def learned_if_needed(self, name: str, compute: Callable[[], Any]) -> Any:
         return self.problem.learned.constants.get(name)
 
-    def standardized(self, name: str, values: Any, result: Any) -> Any:
+    def standardized(self, name: str, values: AnyArray, result: AnyArray) -> Any:
         return result

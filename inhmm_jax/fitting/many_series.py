@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -29,6 +29,9 @@ from inhmm_jax.running.cluster import fit_on_cluster
 from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
 from inhmm_jax.running.progress import Progress
 from inhmm_jax.sweep.transition_half import Sampler
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # A long table, a list or a mapping.
 Several = Any
@@ -60,7 +63,7 @@ def fit_batch(
     chain_method: ChainMethod = "auto",
     devices: Sequence[jax.Device] | None = None,
     memory_limit: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> Batch:
     """Fit `model` to each series apart.
 
@@ -139,7 +142,7 @@ def hardware_of(resources: Resources) -> Hardware:
 
 
 def run_batch(
-    recipe: Recipe, series: Sequence[NamedSeries], client: Any, *, progress_bar: bool
+    recipe: Recipe, series: Sequence[NamedSeries], client: "Client | None", *, progress_bar: bool
 ) -> dict[Hashable, Fit | FailedFit]:
     sweeps = len(series) * recipe.settings.num_chains * recipe.settings.first_sweeps
     with Progress(sweeps, shown=progress_bar) as bar:

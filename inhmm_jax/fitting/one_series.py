@@ -4,13 +4,13 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import jax
 
 from inhmm_jax.analysis.chain_discrepancy import describe_forecast_gap
 from inhmm_jax.data.filling import Fill
 from inhmm_jax.data.observations import read_observations
+from inhmm_jax.data.user_types import Ids, Lengths, RowsLike
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import read_problem
 from inhmm_jax.program.structure import GibbsFn
@@ -25,13 +25,13 @@ from inhmm_jax.sweep.transition_half import Sampler
 
 def fit(
     model: Model,
-    x: Any,
-    y: Any,
+    x: RowsLike | None,
+    y: RowsLike,
     *,
-    covariates: Mapping[str, Any] | None = None,
-    sequences: Any = None,
-    lengths: Any = None,
-    known_states: Any = None,
+    covariates: Mapping[str, RowsLike] | None = None,
+    sequences: Ids = None,
+    lengths: Lengths = None,
+    known_states: RowsLike | None = None,
     fill: Fill | None = None,
     num_warmup: int | None = None,
     num_samples: int | None = None,

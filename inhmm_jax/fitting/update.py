@@ -9,6 +9,7 @@ import numpy as np
 
 from inhmm_jax.data.extension import append_observed
 from inhmm_jax.data.observations import Observations
+from inhmm_jax.data.user_types import Ids, RowsLike
 from inhmm_jax.fitting.many_series import hardware_of, report, run_batch
 from inhmm_jax.numerics.keys import key_data
 from inhmm_jax.program.primitives import Model
@@ -34,11 +35,11 @@ _NUM_WARMUP, _THINNING = 100, 2
 def update(
     model: Model,
     idata: Fit,
-    x_new: Any,
-    y_new: Any,
+    x_new: RowsLike | None,
+    y_new: RowsLike,
     *,
-    covariates: Mapping[str, Any] | None = None,
-    sequences: Any = None,
+    covariates: Mapping[str, RowsLike] | None = None,
+    sequences: Ids = None,
     num_warmup: int | None = None,
     num_samples: int | None = None,
     thinning: int | None = None,

@@ -20,7 +20,7 @@ class Bins(NamedTuple):
     is_discrete: bool
     is_log: bool  # the axis is of log(y), or for counts of log(1 + y)
 
-    def along_axis(self, values: Any) -> Any:
+    def along_axis(self, values: np.ndarray) -> np.ndarray:
         return np.log(values + self.is_discrete) if self.is_log else values
 
     def spaced(self, count: int) -> Float[np.ndarray, " count"]:

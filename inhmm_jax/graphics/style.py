@@ -24,7 +24,7 @@ def of_state(state: int) -> dict[str, Any]:
     }
 
 
-def area_of_state(state: int, name: Any = None) -> dict[str, Any]:
+def area_of_state(state: int, name: object = None) -> dict[str, object]:
     """A fill in the state's colour, hatched once the colours repeat. The state "new" is grey."""
     if name == NEW:
         return {"facecolor": GREY, "linewidth": 0}
@@ -33,7 +33,7 @@ def area_of_state(state: int, name: Any = None) -> dict[str, Any]:
     return {"facecolor": colour, "edgecolor": "white", "hatch": hatch, "linewidth": 0}
 
 
-def state_name(state: Any) -> str:
+def state_name(state: object) -> str:
     return plain(state) if isinstance(state, str) else f"state {state}"
 
 
@@ -54,7 +54,7 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (8, 3.5)) -> Axes:
     return ax
 
 
-def plain(name: Any) -> str:
+def plain(name: object) -> str:
     """A name from the user's data, kept from being read as mathematics."""
     return printable(name).replace("$", r"\$")
 

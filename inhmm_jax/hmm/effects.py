@@ -7,7 +7,7 @@ sets of levels above 0, equally likely, and each of those is log-uniform. *Effec
 the sticks use them: the standard deviations of the slopes on `Steps.x`, and the factor on β.
 """
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float
 from scipy import special
 
 from inhmm_jax.hmm.prior import BUMP, PriorNumbers
+from inhmm_jax.hmm.scaling import AnyArray
 
 LOWEST, HIGHEST = (0.25, 0.25, 0.125), 2.0
 NUM_PATTERNS = 7
@@ -38,7 +39,7 @@ def levels_of(effects: Levels, prior: PriorNumbers) -> Levels:
     return effects / units_of(effects, prior)
 
 
-def units_of(levels: Any, prior: PriorNumbers) -> Any:
+def units_of(levels: AnyArray, prior: PriorNumbers) -> AnyArray:
     """Where distance is a mean, `Steps.x` is already divided by the root of the number of
     predictors. Slopes undo that, and the mean is taken over the predictors that have a bump."""
     xp, count = jnp if isinstance(levels, jax.Array) else np, levels.shape[-1]

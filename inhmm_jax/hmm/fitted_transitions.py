@@ -37,9 +37,8 @@ class TransitionDraws(NamedTuple):
 
     seed: Any  # (draws,) of uint64, for what is at its prior
     noise: Any  # the same, for paths and responses
-    persistence_bin: (
-        Any  # (draws,): of the first unvisited label's row, from 1; 0 for the whole prior
-    )
+    # (draws,): of the first unvisited label's row, from 1; 0 for the whole prior
+    persistence_bin: np.ndarray
     label: Any  # (draws, slots)
     sticks: Sticks
     pooling: Pooling
@@ -58,7 +57,7 @@ class Coefficients(NamedTuple):
 
 
 def fitted_draws(
-    rng: np.random.Generator, label: Any, sticks: Any, pooling: Any
+    rng: np.random.Generator, label: np.ndarray, sticks: Sticks, pooling: Pooling
 ) -> TransitionDraws:
     seed, noise = rng.integers(2**64, size=(2, len(label)), dtype=np.uint64)
     return TransitionDraws(
@@ -96,7 +95,7 @@ def coefficients_of(
     draw: Int[np.ndarray, " origins"],
     origin: Int[np.ndarray, " origins"],
     labels: Int[np.ndarray, " sticks"],
-    persistence_bin: Any = 0,
+    persistence_bin: np.ndarray | int = 0,
 ) -> Coefficients:
     """The sticks at `labels`, as each `draw` sees them from the label `origin`, or from START."""
     stored: Any = chains.sticks
@@ -178,7 +177,9 @@ def eta(
 
 
 def stop_and_pass(
-    terms: Coefficients, x: Float[np.ndarray, "predictors ... time"], offsets: Any = None
+    terms: Coefficients,
+    x: Float[np.ndarray, "predictors ... time"],
+    offsets: np.ndarray | None = None,
 ) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
     """Φ(η) and Φ(-η), each with a small relative error."""
     value = eta(terms, x) if offsets is None else eta(terms, x) + offsets
@@ -216,5 +217,5 @@ def _shift_into(
     return shift
 
 
-def _towards_staying(origin: Any, label: Any) -> np.ndarray:
+def _towards_staying(origin: np.ndarray, label: np.ndarray) -> np.ndarray:
     return (label == origin) * 1.0 - (label < origin)

@@ -72,7 +72,10 @@ class LumpedChain:
         self._target = np.where((target == slots) & (origin[:, None] == labels), slots + 1, target)
 
     def at(
-        self, x: Float[np.ndarray, "predictors time"], starts: Any, sequence: Any = None
+        self,
+        x: Float[np.ndarray, "predictors time"],
+        starts: np.ndarray,
+        sequence: np.ndarray | None = None,
     ) -> TransitionMatrices:
         """A step that `starts` a sequence has the same moves from every source, and no staying.
 

@@ -70,7 +70,7 @@ def walk(
     return Walk(*(np.stack(part, 1) for part in zip(*parts, strict=True)))
 
 
-def tabulate(chains: TransitionDraws, prior: StickPrior, grid: Any) -> Coefficients:
+def tabulate(chains: TransitionDraws, prior: StickPrior, grid: np.ndarray) -> Coefficients:
     """The first sticks from the first origins, for one draw after another."""
     draw, origin = np.indices((len(chains.label), _TABULATED - START)).reshape(2, -1)
     return fitted_transitions.coefficients_of(
@@ -81,7 +81,7 @@ def tabulate(chains: TransitionDraws, prior: StickPrior, grid: Any) -> Coefficie
 def _terms(
     chains: TransitionDraws,
     prior: StickPrior,
-    grid: Any,
+    grid: np.ndarray,
     draw: Int[np.ndarray, " origins"],
     origin: Int[np.ndarray, " origins"],
     labels: Int[np.ndarray, " sticks"],

@@ -6,6 +6,8 @@ import numbers
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
+from jaxtyping import Array
+
 Scaling = Literal["clip", "standardize"]
 RANKS = "normal_scores"  # a scaling that only stored files have
 
@@ -31,19 +33,19 @@ _REAL = ("alpha_mean", "stickiness_mean", "beta_mean")
 class PriorNumbers(NamedTuple):
     """A prior as arguments of compiled code, which therefore serves every prior."""
 
-    alpha_mean: Any
-    alpha_mean_scale: Any
-    stickiness_mean: Any
-    stickiness_scale: Any
-    alpha_scale: Any  # 0 where it is learned
-    alpha_variance_concentration: Any
-    alpha_variance_rate: Any
-    beta_mean: Any
-    beta_scale: Any
-    grid_size: Any
-    slope_scale: Any
-    distance_is_mean: Any
-    offset_variance_rate: Any
+    alpha_mean: Array
+    alpha_mean_scale: Array
+    stickiness_mean: Array
+    stickiness_scale: Array
+    alpha_scale: Array  # 0 where it is learned
+    alpha_variance_concentration: Array
+    alpha_variance_rate: Array
+    beta_mean: Array
+    beta_scale: Array
+    grid_size: Array
+    slope_scale: Array
+    distance_is_mean: Array
+    offset_variance_rate: Array
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -159,12 +161,12 @@ def numbers_of(prior: StickPrior) -> PriorNumbers:
     return PriorNumbers(*(given[name] for name in PriorNumbers._fields))
 
 
-def record_of(prior: StickPrior) -> dict[str, Any]:
+def record_of(prior: StickPrior) -> dict[str, object]:
     """The prior as a file keeps it: with nothing left unset."""
     return dataclasses.asdict(prior) | {"effects": prior.effects or "learned"}
 
 
-def from_record(record: Mapping[str, Any]) -> StickPrior:
+def from_record(record: Mapping[str, object]) -> StickPrior:
     """Format 1 knew only bumps. Ranks are kept with the predictors: see `results.ranks`."""
     filled: dict[str, Any] = {"effects": "bump", **record}
     if has_ranks(record):
@@ -172,11 +174,11 @@ def from_record(record: Mapping[str, Any]) -> StickPrior:
     return StickPrior(**filled)
 
 
-def has_ranks(record: Mapping[str, Any]) -> bool:
+def has_ranks(record: Mapping[str, object]) -> bool:
     return record.get("scaling") == RANKS
 
 
-def respelt(record: Mapping[str, Any]) -> dict[str, Any]:
+def respelt(record: Mapping[str, object]) -> dict[str, object]:
     """A stored record, as this release would write it."""
     return record_of(from_record(record)) | ({"scaling": RANKS} if has_ranks(record) else {})
 

@@ -6,6 +6,7 @@ These functions use NumPy, and so float64, unless they are given traced arrays.
 import contextlib
 import contextvars
 from collections.abc import Iterator
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -37,7 +38,7 @@ class PredictorScaling(NamedTuple):
         return (x - self.mean) / self.scale
 
 
-def array_module(*arrays: Any) -> Any:
+def array_module(*arrays: object) -> ModuleType:
     return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
 
 

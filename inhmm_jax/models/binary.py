@@ -1,7 +1,5 @@
 """The family of `switching` for yes and no."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
@@ -26,7 +24,7 @@ def bernoulli(z: Array, y: AnyArray | None, design: Design) -> None:
         numpyro.sample("y", dist.Bernoulli(level[z]), obs=y)
         return
     with state_plate():
-        coefficients: Any = numpyro.sample(
+        coefficients = numpyro.sample(
             "coefficients", coefficient_prior(regressors, 0 * half, 2.0, 1.5)
         )
     numpyro.deterministic("level", 1 / (1 + jnp.exp(-coefficients[..., 0])))

@@ -1,7 +1,6 @@
 """A model for case counts: one seasonal autoregression, and states for what it leaves."""
 
 import numbers
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +9,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
 from inhmm_jax.hmm.prior import StickPrior
-from inhmm_jax.hmm.scaling import array_module
+from inhmm_jax.hmm.scaling import AnyArray, array_module
 from inhmm_jax.models.pickling import picklable
 from inhmm_jax.models.regressors import seasonal_waves, standard_predictors, trailing_mean
 from inhmm_jax.program.primitives import (
@@ -53,7 +52,7 @@ def surveillance(
         raise ValueError(f"pooled must be True or False, but it is {pooled!r}.")
     cycle = round(float(period))
 
-    def model(x: Any, y: Any = None) -> None:
+    def model(x: AnyArray | None, y: AnyArray | None = None) -> None:
         if y is None or jnp.ndim(y) != 1:
             raise ValueError("surveillance regresses on earlier counts, so it needs one series y.")
         z = hidden_states("z", x, prior, num_steps=len(y))
@@ -79,8 +78,8 @@ def surveillance(
             log_mean += standard @ numpyro.sample("slopes", slopes)
 
         with state_plate():
-            shift: Any = numpyro.sample("shift", dist.Normal(0.0, 0.3))
-            concentration: Any = numpyro.sample("concentration", dist.LogNormal(2.0, 1.5))
+            shift = numpyro.sample("shift", dist.Normal(0.0, 0.3))
+            concentration = numpyro.sample("concentration", dist.LogNormal(2.0, 1.5))
         mean = jnp.exp(log_mean + shift[z])
         numpyro.sample("y", dist.NegativeBinomial2(mean, concentration[z]), obs=y)
 
@@ -93,13 +92,13 @@ def _districts(num_waves: int) -> tuple[Float[Array, " time"], Float[Array, "tim
     level_spread = numpyro.sample("level_spread", dist.HalfNormal(1.5))
     season_spread = numpyro.sample("season_spread", dist.HalfNormal(0.2))
     with sequence_plate() as district:
-        level: Any = numpyro.sample("district_level", dist.Normal(mean, level_spread))
+        level = numpyro.sample("district_level", dist.Normal(mean, level_spread))
         waves = dist.Normal(0.0, season_spread).expand([num_waves]).to_event(1)
-        season: Any = numpyro.sample("district_season", waves)
+        season = numpyro.sample("district_season", waves)
     return level[district], season[district]
 
 
-def _log_count(y: Any) -> Any:
+def _log_count(y: AnyArray) -> AnyArray:
     xp = array_module(y)
     return xp.log(xp.maximum(y, 0) + 0.5)
 

@@ -9,7 +9,7 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array
 
-from inhmm_jax.hmm.scaling import array_module
+from inhmm_jax.hmm.scaling import AnyArray, array_module
 from inhmm_jax.models.regressors import (
     SLOPE_SCALE,
     Design,
@@ -25,7 +25,9 @@ from inhmm_jax.program.primitives import (
 )
 
 
-def _observe(is_poisson: bool, z: Array, y: Any, design: Design, exposure: Any = None) -> None:
+def _observe(
+    is_poisson: bool, z: Array, y: Any, design: Design, exposure: AnyArray | None = None
+) -> None:
     size = 1.0 if exposure is None else exposure.reshape((-1,) + (1,) * (jnp.ndim(y) - 1))
     if isinstance(size, np.ndarray) and size.min() <= 0:
         raise ValueError(
@@ -33,7 +35,7 @@ def _observe(is_poisson: bool, z: Array, y: Any, design: Design, exposure: Any =
         )
     unit = learned("typical_exposure", lambda: array_module(size).median(size))
 
-    def log_rate(xp: Any) -> Any:
+    def log_rate(xp: Any) -> AnyArray:
         return xp.log(xp.maximum(y, 0) * unit / xp.where(size > 0, size, unit) + 0.5)
 
     centre = summary("log_centre", y, lambda xp: xp.nanmedian(log_rate(xp), 0), 1.0)
@@ -56,7 +58,7 @@ def _observe(is_poisson: bool, z: Array, y: Any, design: Design, exposure: Any =
     level_scale = jnp.where(centre < 1, 1.5, jnp.minimum(2 * spread, 2.0))
     with state_plate():
         prior = coefficient_prior(regressors, usual, level_scale, SLOPE_SCALE * spread)
-        coefficients: Any = numpyro.sample("coefficients", prior)
+        coefficients = numpyro.sample("coefficients", prior)
     numpyro.deterministic("level", jnp.exp(coefficients[..., 0]) / unit)
     mean = jnp.exp(linear(coefficients[z], regressors)) * (size / unit)
     if is_poisson:
@@ -65,7 +67,7 @@ def _observe(is_poisson: bool, z: Array, y: Any, design: Design, exposure: Any =
         # One for each state, or a single wild count would widen the forecasts of all of them.
         with state_plate():
             prior = dist.LogNormal(1 - 2 * jnp.log(spread), 2.0).to_event()
-            concentration: Any = numpyro.sample("concentration", prior)
+            concentration = numpyro.sample("concentration", prior)
         numpyro.sample("y", dist.NegativeBinomial2(mean, concentration[z]), obs=y)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from inhmm_jax.hmm.prior import StickPrior
+from inhmm_jax.hmm.scaling import AnyArray
 from inhmm_jax.models import binary, count_valued, real_valued
 from inhmm_jax.models.pickling import picklable
 from inhmm_jax.models.regressors import seasonal_waves, standard_predictors
@@ -84,7 +85,7 @@ def switching(
     if period is not None and not (isinstance(period, numbers.Real) and 2 <= period < np.inf):
         raise ValueError(f"period must be a number of steps, 2 or more, but it is {period!r}.")
 
-    def model(x: Any, y: Any = None, exposure: Any = None) -> None:
+    def model(x: Any, y: AnyArray | None = None, exposure: AnyArray | None = None) -> None:
         if regression and x is None:
             raise ValueError("switching(regression=True) needs predictors, but x is None.")
         if (
@@ -99,7 +100,7 @@ def switching(
         learned("length", lambda: _long_enough(len(series), lags))
         condition_on_first(given)
 
-        def design(standard: Any) -> Float[Array, "time terms"]:
+        def design(standard: AnyArray | None) -> Float[Array, "time terms"]:
             columns = [jnp.ones(len(series))]
             if lags:
                 wider = learned_if_needed("lag_bound", lambda: _wider_bound(standard))
@@ -121,7 +122,7 @@ def _long_enough(length: int, lags: int) -> float:
     return float(length)
 
 
-def _wider_bound(standard: Any) -> float | None:
+def _wider_bound(standard: AnyArray | None) -> float | None:
     """For a series that grows, or stays far out for some steps: such values are not wild."""
     if not isinstance(standard, np.ndarray) or len(standard) < _LASTING:
         return None

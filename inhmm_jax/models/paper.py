@@ -39,7 +39,7 @@ def inhmm1(*, prior: StickPrior | None = None) -> Model:
     """
     stick_prior = StickPrior.paper() if prior is None else prior
 
-    def model(x: Any, y: Any = None) -> None:
+    def model(x: AnyArray | None, y: AnyArray | None = None) -> None:
         z = hidden_states("z", x, stick_prior)
         with state_plate():
             variance = conjugate("variance", dist.InverseGamma(*_VARIANCE_PRIOR))
@@ -65,7 +65,7 @@ def inhmm2(*, prior: StickPrior | None = None, shared_variance: bool = True) -> 
     """
     stick_prior = StickPrior.paper() if prior is None else prior
 
-    def model(x: Any, y: Any = None) -> None:
+    def model(x: AnyArray | None, y: AnyArray | None = None) -> None:
         if x is None:
             raise ValueError("This model regresses y on x, so it needs x. Without one, use inhmm1.")
         z = hidden_states("z", x, stick_prior)
@@ -128,7 +128,9 @@ def standardized(model: Model) -> Model:
         >>> model = inhmm.models.standardized(inhmm.models.inhmm1())
     """
 
-    def on_standard_scales(x: Any, y: Any = None, **covariates: Any) -> None:
+    def on_standard_scales(
+        x: AnyArray | None, y: AnyArray | None = None, **covariates: Any
+    ) -> None:
         model(standardize("x", x), standardize("y", y), **covariates)
 
     return on_standard_scales

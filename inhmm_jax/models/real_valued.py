@@ -7,8 +7,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from inhmm_jax.hmm.scaling import AnyArray
 from inhmm_jax.models.regressors import (
     LEVEL_SCALE,
     SLOPE_SCALE,
@@ -42,7 +44,7 @@ def _observe(emit: Callable[..., Emission], z: Array, y: Any, design: Design) ->
     )
     standard = standardize("y", y, loc=centre, scale=spread)
 
-    def typical_step(xp: Any) -> Any:
+    def typical_step(xp: Any) -> ArrayLike:
         steps = xp.nan_to_num(xp.abs(xp.diff(standard, axis=0, prepend=0)), nan=1.0)
         return xp.clip(xp.median(steps, 0), 0.02, 1.0)
 
@@ -58,13 +60,13 @@ def _observe(emit: Callable[..., Emission], z: Array, y: Any, design: Design) ->
     numpyro.sample("y", fn, obs=standard)
 
 
-def _variance(name: str, rate: Any, floor: Any) -> Any:
+def _variance(name: str, rate: ArrayLike, floor: AnyArray | None) -> Array:
     prior = dist.InverseGamma(_VARIANCE_CONCENTRATION, rate).to_event()
     return conjugate(name, prior) if floor is None else floor + numpyro.sample(name, prior)
 
 
 def _location_and_scale(
-    z: Array, regressors: Array, rate: Any, floor: Any, *, has_tails: bool
+    z: Array, regressors: Array, rate: ArrayLike, floor: AnyArray | None, *, has_tails: bool
 ) -> Emission:
     with state_plate():
         prior = coefficient_prior(regressors, 0 * rate, LEVEL_SCALE, SLOPE_SCALE)
@@ -77,7 +79,7 @@ def _location_and_scale(
     return dist.StudentT(df, mean, scale[z]), coefficients[..., 0], scale
 
 
-def _joint_normal(z: Array, regressors: Array, rate: Any, floor: Any) -> Emission:
+def _joint_normal(z: Array, regressors: Array, rate: ArrayLike, floor: Any) -> Emission:
     """Each variance has the prior that it has in "normal"."""
     if (width := jnp.size(rate)) < 2:
         raise ValueError(
@@ -89,7 +91,7 @@ def _joint_normal(z: Array, regressors: Array, rate: Any, floor: Any) -> Emissio
         prior = coefficient_prior(regressors, 0 * rate, LEVEL_SCALE, SLOPE_SCALE)
         coefficients = conjugate("coefficients", prior)
         prior = dist.InverseWishart(freedom, scale_tril=jnp.diag(jnp.sqrt(2 * rate)))
-        covariance: Any = (conjugate if floor is None else numpyro.sample)("covariance", prior)
+        covariance = (conjugate if floor is None else numpyro.sample)("covariance", prior)
     covariance = covariance if floor is None else covariance + jnp.diag(floor)
     scale = jnp.sqrt(jnp.diagonal(covariance, axis1=-2, axis2=-1))
     numpyro.deterministic("correlation", covariance / scale[..., None] / scale[..., None, :])

@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from inhmm_jax.hmm.scaling import GROSSLY, AnyArray, array_module, moments
@@ -21,7 +22,7 @@ _WILDEST = 100  # in standard deviations of the other values
 
 
 def robust_spread(
-    values: Float[AnyArray, "time *columns"], fallback: Any
+    values: Float[AnyArray, "time *columns"], fallback: ArrayLike
 ) -> Float[AnyArray, "*columns"]:
     """A standard deviation that ignores wild values, or the plain one if most values are tied."""
     xp = array_module(values)
@@ -50,7 +51,7 @@ def standard_predictors(x: Float[AnyArray, "time *predictors"]) -> Float[Array, 
     return jnp.reshape(standard, (len(x), -1))
 
 
-def seasonal_waves(series: Any, period: float, harmonics: int) -> Float[Array, "time waves"]:
+def seasonal_waves(series: AnyArray, period: float, harmonics: int) -> Float[Array, "time waves"]:
     """Sines and cosines of the calendar's step, up to the highest frequency of the period."""
     multiples = np.arange(1, min(harmonics, int(period // 2)) + 1)
     angle = 2 * np.pi * (calendar_steps(series) % period / period)[:, None] * multiples
@@ -77,7 +78,7 @@ def summary(
 
 
 def coefficient_prior(
-    regressors: Array, level: Any, level_scale: Any, slope_scale: Any
+    regressors: Array, level: ArrayLike, level_scale: ArrayLike, slope_scale: ArrayLike
 ) -> dist.Distribution:
     is_level = np.arange(regressors.shape[1]) == 0
     level, level_scale, slope_scale = (

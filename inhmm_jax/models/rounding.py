@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 # A normal this narrow, in steps of the lattice, has a peak density of one over the step. So a state
@@ -12,7 +13,7 @@ _LEAST_DISTINCT, _LEAST_TIES = 4, 5
 
 
 def variance_floor(
-    y: Any, concentration: float, rate: Any
+    y: Any, concentration: float, rate: ArrayLike
 ) -> Float[np.ndarray, "*responses"] | None:
     """What to add to each variance, or None if its inverse gamma prior is guard enough."""
     if not isinstance(y, np.ndarray):

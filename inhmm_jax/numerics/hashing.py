@@ -1,12 +1,11 @@
 """Random numbers that are a function of a seed and a place, whatever else is drawn, and when."""
 
 import zlib
-from typing import Any
 
 import numpy as np
 
 
-def bits(seed: np.ndarray, purpose: str, *place: Any) -> np.ndarray:
+def bits(seed: np.ndarray, purpose: str, *place: np.ndarray | int) -> np.ndarray:
     """64 bits for each element of the broadcast arguments, by the mixer of SplitMix64."""
     state = seed ^ np.uint64(zlib.crc32(purpose.encode()))
     for number in place:
@@ -18,12 +17,12 @@ def bits(seed: np.ndarray, purpose: str, *place: Any) -> np.ndarray:
     return state
 
 
-def uniform(seed: np.ndarray, purpose: str, *place: Any) -> np.ndarray:
+def uniform(seed: np.ndarray, purpose: str, *place: np.ndarray | int) -> np.ndarray:
     """Strictly between 0 and 1."""
     return ((bits(seed, purpose, *place) >> np.uint64(12)) + 0.5) / 2**52
 
 
-def key_data(seed: np.ndarray, purpose: str, *place: Any) -> np.ndarray:
+def key_data(seed: np.ndarray, purpose: str, *place: np.ndarray | int) -> np.ndarray:
     """The words of JAX keys, for `keys.as_key`, on a new last axis."""
     return bits(seed, purpose, *place).astype(np.uint32)[..., None]
 

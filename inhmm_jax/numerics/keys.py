@@ -6,7 +6,6 @@ and the hash is left to the draw.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.extend.random
@@ -52,7 +51,7 @@ def _bits(key: UInt32[Array, " 3"], width: int, shape: tuple[int, ...]) -> Array
     return high.astype(f"uint{width}")
 
 
-_IMPLEMENTATION: Any = jax.extend.random.define_prng_impl(
+_IMPLEMENTATION = jax.extend.random.define_prng_impl(
     key_shape=(3,),
     seed=lambda seed: jnp.full(3, seed).astype(jnp.uint32),
     split=lambda key, shape: _fold_in(key, _numbers(tuple(shape))),

@@ -19,7 +19,7 @@ _DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
 
 @functools.cache
 def _coefficients(degree: int) -> tuple[float, ...]:
-    def target(s: Any) -> Any:
+    def target(s: np.ndarray) -> Any:
         t = (s + 1) / 2
         return scipy.special.erfcx(_HALFWAY * (1 / t - 1) / math.sqrt(2)) / (2 * t)
 

@@ -89,7 +89,11 @@ def probabilities(
 
 
 def transitions(
-    idata: Fit, *, from_state: Any = None, predictor: str | int = 0, ax: Axes | None = None
+    idata: Fit,
+    *,
+    from_state: int | str | None = None,
+    predictor: str | int = 0,
+    ax: Axes | None = None,
 ) -> Axes:
     """The probability of each move out of one state against a predictor, with 90% bands.
 

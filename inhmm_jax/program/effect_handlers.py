@@ -11,6 +11,7 @@ from jaxtyping import Array, Int
 from numpyro import handlers
 
 from inhmm_jax.hmm.prior import StickPrior
+from inhmm_jax.hmm.scaling import AnyArray
 from inhmm_jax.program import primitives
 from inhmm_jax.program.structure import Inputs, Program
 
@@ -24,7 +25,7 @@ NUMPYRO_LOCK = threading.RLock()
 def trace_model(
     call: Callable[[], Any], binding: primitives.Binding, choose: Choose, *, validate: bool = False
 ) -> Trace:
-    def latent_value(site: dict[str, Any]) -> Any:
+    def latent_value(site: dict[str, Any]) -> Array | None:
         is_latent = site["type"] == "sample" and not site["is_observed"] and site["value"] is None
         return choose(site["name"], site["fn"]) if is_latent else None
 
@@ -39,7 +40,7 @@ def trace_model(
     return trace
 
 
-def placeholder(_name: str, fn: dist.Distribution) -> Any:
+def placeholder(_name: str, fn: dist.Distribution) -> Array:
     """Any value in the support, for a run that only looks at shapes and data."""
     return fn.support.feasible_like(jnp.zeros(fn.shape(), int if fn.support.is_discrete else float))
 
@@ -66,10 +67,10 @@ class Replay:
     def learned(self, name: str, compute: Callable[[], Any]) -> Any:
         return (dict(self.program.whole_numbers) | self.inputs.learned)[name]
 
-    def learned_if_needed(self, name: str, compute: Callable[[], Any]) -> Any:
+    def learned_if_needed(self, name: str, compute: Callable[[], Any]) -> Array | None:
         return self.inputs.learned.get(name)
 
-    def standardized(self, name: str, values: Any, result: Any) -> Any:
+    def standardized(self, name: str, values: AnyArray, result: Any) -> Any:
         if name == self.program.y_standardized_as:
             return self.working_y
         return self.inputs.standardized.get(name, result)

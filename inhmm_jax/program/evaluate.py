@@ -23,7 +23,7 @@ def to_model_layout(site: Site, value: Array) -> Array:
     return jnp.moveaxis(value, range(len(axes)), axes) if axes else value
 
 
-def slots_first(site: Site, value: Any) -> Array:
+def slots_first(site: Site, value: Array) -> Array:
     axes = plate_axes(site)
     return jnp.moveaxis(value, axes, range(len(axes))) if axes else jnp.asarray(value)
 
@@ -37,7 +37,7 @@ def run(
 ) -> Trace:
     sites = {site.name: site for site in program.sites}
 
-    def choose(name: str, fn: dist.Distribution) -> Any:
+    def choose(name: str, fn: dist.Distribution) -> Array:
         value = to_model_layout(sites[name], params[name])
         return value if replace is None else replace(sites[name], fn, value)
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from inhmm_jax.data.known_states import UNKNOWN
@@ -24,7 +25,7 @@ def padded_length(length: int) -> int:
 def canonical(tree: Any) -> Any:
     """NumPy arrays in the types that JAX now computes in."""
 
-    def cast(leaf: Any) -> np.ndarray:
+    def cast(leaf: ArrayLike) -> np.ndarray:
         array = np.asarray(leaf)
         kinds: dict[str, Any] = {"f": jax.dtypes.canonicalize_dtype(float), "b": bool}
         return array.astype(kinds.get(array.dtype.kind, np.int32))

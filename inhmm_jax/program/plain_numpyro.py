@@ -22,6 +22,7 @@ from inhmm_jax.hmm.prior import (
     learns_effects,
     numbers_of,
 )
+from inhmm_jax.hmm.scaling import AnyArray
 
 _CERTAIN = 1e15  # an η whose Φ is exactly 1, and whose square is finite
 
@@ -63,7 +64,7 @@ class StickBreakingChain(dist.Distribution):
         _, (path, stopped) = lax.scan(step, jnp.zeros(sample_shape, jnp.int32), inputs)
         return self._within_capacity(jnp.moveaxis(path, 0, -1), stopped.all())
 
-    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Float[Array, "*sample"]:
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Float[Array, "*sample"]:
         path = jnp.asarray(value, jnp.int32)
         path = self._within_capacity(path, (path < self.alpha.shape[1]).all())
 
@@ -76,7 +77,7 @@ class StickBreakingChain(dist.Distribution):
     def _within_capacity(self, path: Int[Array, "..."], fits: Bool[Array, ""]) -> Int[Array, "..."]:
         size = self.alpha.shape[1]
 
-        def check(fits: Any) -> np.ndarray:
+        def check(fits: Array) -> np.ndarray:
             if not np.all(fits):
                 raise RuntimeError(
                     f"The hidden path went beyond the {size} states that plain NumPyro holds. "
@@ -92,7 +93,7 @@ class StickBreakingChain(dist.Distribution):
 
 
 def sample_chain(
-    name: str, x: Any, prior: StickPrior, length: int, size: int
+    name: str, x: AnyArray | None, prior: StickPrior, length: int, size: int
 ) -> Int[Array, " time"]:
     """Sample `size` sticks from the prior, and then the path."""
 

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax.typing import ArrayLike
 from jaxtyping import Array, Int
 
 from inhmm_jax.hmm.prior import StickPrior
-from inhmm_jax.hmm.scaling import GROSSLY, array_module, moments
+from inhmm_jax.hmm.scaling import GROSSLY, AnyArray, array_module, moments
 from inhmm_jax.program.plain_numpyro import sample_chain
 
 Model = Callable[..., Any]
@@ -29,14 +30,18 @@ class Binding(Protocol):
     """How the sampler answers the primitives while it runs a model."""
 
     num_slots: int
-    position: Any
-    calendar_steps: Any
 
-    def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Any: ...
+    @property
+    def position(self) -> AnyArray: ...
+
+    @property
+    def calendar_steps(self) -> AnyArray: ...
+
+    def hidden_states(self, name: str, x: AnyArray | None, prior: StickPrior) -> Any: ...
     def sequences(self) -> tuple[int, Any]: ...
     def learned(self, name: str, compute: Callable[[], Any]) -> Any: ...
     def learned_if_needed(self, name: str, compute: Callable[[], Any]) -> Any: ...
-    def standardized(self, name: str, values: Any, result: Any) -> Any: ...
+    def standardized(self, name: str, values: AnyArray, result: AnyArray) -> Any: ...
 
 
 _binding: contextvars.ContextVar[Binding | None] = contextvars.ContextVar("binding", default=None)
@@ -57,7 +62,11 @@ def bound_to(binding: Binding) -> contextlib.AbstractContextManager[None]:
 
 
 def hidden_states(
-    name: str, x: Any = None, prior: StickPrior | None = None, *, num_steps: int | None = None
+    name: str,
+    x: AnyArray | None = None,
+    prior: StickPrior | None = None,
+    *,
+    num_steps: int | None = None,
 ) -> Int[Array, " time"]:
     """Sample the hidden path. Index the parameters of `state_plate` with it.
 
@@ -113,11 +122,11 @@ def state_plate(dim: int | None = None) -> numpyro.plate:
 
 
 class _SequencePlate(numpyro.plate):
-    def __init__(self, size: int, numbers: Any, dim: int | None) -> None:
+    def __init__(self, size: int, numbers: ArrayLike, dim: int | None) -> None:
         super().__init__(SEQUENCE_PLATE, size, dim=dim)
         self._numbers = numbers
 
-    def __enter__(self) -> Any:
+    def __enter__(self) -> ArrayLike:
         super().__enter__()
         return self._numbers
 
@@ -176,7 +185,7 @@ def conjugate(name: str, prior: dist.Distribution) -> Any:
     return numpyro.sample(name, prior, infer={CONJUGATE: True})
 
 
-def learned(name: str, value: Any) -> Any:
+def learned(name: str, value: Callable[[], ArrayLike] | ArrayLike) -> Any:
     """A constant that is computed from the training data once, and replayed ever after.
 
     `value` is best a function of no arguments. `fit` calls it once, when x and y are NumPy arrays
@@ -203,13 +212,19 @@ def learned(name: str, value: Any) -> Any:
     return compute() if binding is None else binding.learned(name, compute)
 
 
-def learned_if_needed(name: str, compute: Callable[[], Any]) -> Any:
+def learned_if_needed(name: str, compute: Callable[[], Any]) -> AnyArray | None:
     """`learned`, but None if `compute` gives None, or a stored fit was made without it."""
     binding = _binding.get()
     return compute() if binding is None else binding.learned_if_needed(name, compute)
 
 
-def standardize(name: str, values: Any, *, loc: Any = None, scale: Any = None) -> Any:
+def standardize(
+    name: str,
+    values: AnyArray | None,
+    *,
+    loc: ArrayLike | None = None,
+    scale: ArrayLike | None = None,
+) -> Any:
     """(values - loc) / scale: by default, with each column's training mean and standard deviation.
 
     Wild values that would make the deviation ten times as large are left out of both.
@@ -242,7 +257,7 @@ def standardize(name: str, values: Any, *, loc: Any = None, scale: Any = None) -
         # A constant has only its size to give it a unit.
         return xp.where(varies, deviation, xp.where(mean != 0, xp.abs(mean), 1.0))
 
-    def by_column(value: Any) -> Any:
+    def by_column(value: ArrayLike) -> Any:
         return value + np.zeros(np.shape(values)[1:])
 
     centre = learned(
@@ -253,7 +268,7 @@ def standardize(name: str, values: Any, *, loc: Any = None, scale: Any = None) -
     return result if binding is None else binding.standardized(name, values, result)
 
 
-def step_numbers(series: Any) -> Any:
+def step_numbers(series: AnyArray) -> AnyArray:
     """For each row of `series`, the number of steps since its sequence began: 0, 1, 2, ...
 
     Args:
@@ -274,7 +289,7 @@ def step_numbers(series: Any) -> Any:
     return np.arange(len(series)) if binding is None else binding.position
 
 
-def calendar_steps(series: Any) -> Any:
+def calendar_steps(series: AnyArray) -> AnyArray:
     """For each row of `series`, the steps since the fit's earliest date. Use it for a season.
 
     So a sequence that begins in July is half a year ahead of one that begins in January. Without
@@ -298,7 +313,7 @@ def calendar_steps(series: Any) -> Any:
     return np.arange(len(series)) if binding is None else binding.calendar_steps
 
 
-def lagged(values: Any, lag: int = 1, fill: Any = 0.0) -> Any:
+def lagged(values: AnyArray | None, lag: int = 1, fill: ArrayLike = 0.0) -> Any:
     """`values` as they were `lag` steps earlier, or `fill` if the sequence had not begun.
 
     Args:
@@ -381,6 +396,6 @@ def with_capacity(model: Model, max_states: int) -> Model:
     return functools.update_wrapper(sized, model, updated=())  # for its name and its signature
 
 
-def _run_with_room(model: Model, max_states: int, /, *args: Any, **kwargs: Any) -> Any:
+def _run_with_room(model: Model, max_states: int, /, *args: object, **kwargs: object) -> object:
     with _setting(_max_states, max_states):
         return model(*args, **kwargs)

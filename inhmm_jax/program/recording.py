@@ -10,10 +10,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from inhmm_jax import families
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.hmm.prior import StickPrior
+from inhmm_jax.hmm.scaling import AnyArray
 from inhmm_jax.program import effect_handlers, primitives
 from inhmm_jax.program.structure import ModelError
 
@@ -44,7 +46,7 @@ class Recording:
         self.standardized_y: dict[str, Any] = {}
         self.trace: effect_handlers.Trace = {}
 
-    def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Any:
+    def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Array:
         if self.path_name is not None:
             raise ModelError(
                 f"The model has a second hidden path, {name!r}, after {self.path_name!r}. "
@@ -81,13 +83,13 @@ class Recording:
         self.constants[name] = value
         return value
 
-    def learned_if_needed(self, name: str, compute: Callable[[], Any]) -> Any:
+    def learned_if_needed(self, name: str, compute: Callable[[], Any]) -> AnyArray | None:
         value = compute() if self.replayed is None else self.replayed.get(name)
         if value is not None:
             self.optional.append(name)
         return None if value is None else self.learned(name, lambda: value)
 
-    def standardized(self, name: str, values: Any, result: Any) -> Any:
+    def standardized(self, name: str, values: AnyArray, result: AnyArray) -> Any:
         if values is self.data.y:
             self.standardized_y[name] = result
         for source, given in {"x": self.data.x, **self.data.covariates}.items():

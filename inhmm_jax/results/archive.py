@@ -22,7 +22,7 @@ FORMAT = 1
 _INDEX = "batch.json"
 
 
-def write(file: IO[bytes], fits: Mapping[Hashable, Fit], notes: Mapping[str, Any]) -> None:
+def write(file: IO[bytes], fits: Mapping[Hashable, Fit], notes: Mapping[str, object]) -> None:
     series = []
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for number, (key, fit) in enumerate(fits.items()):

@@ -6,7 +6,7 @@ import html
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import pandas as pd
@@ -21,6 +21,9 @@ from inhmm_jax.results.diagnostics import diagnostics
 from inhmm_jax.results.failure import FailedFit
 from inhmm_jax.results.store import Fit
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _ROWS_SHOWN = 10
 
 
@@ -32,7 +35,7 @@ class Resources:
     chain_method: Any = "auto"
     devices: Sequence[jax.Device] | None = None
     memory_limit: int | None = None
-    client: Any = None
+    client: "Client | None" = None
 
     @property
     def open_client(self) -> Any:
@@ -73,7 +76,7 @@ class Batch(BySeries[Fit]):
         path: str | os.PathLike[str],
         *,
         devices: Sequence[jax.Device] | None = None,
-        client: Any = None,
+        client: "Client | None" = None,
     ) -> "Batch":
         """Open a saved batch. Each fit is read when it is first used.
 
@@ -91,7 +94,7 @@ class Batch(BySeries[Fit]):
     def with_fits(self, fits: Mapping[Hashable, Any]) -> "Batch":
         return Batch(fits, self.level, self.is_list, self.resources)
 
-    def split(self, arguments: Mapping[str, Any]) -> dict[Hashable, dict[str, Any]]:
+    def split(self, arguments: Mapping[str, object]) -> dict[Hashable, dict[str, Any]]:
         """The arguments of each series that has its part of them all. None shares responses."""
         parts = {
             name: split_among(values, self.keys(), self.level, self.is_list)

@@ -90,7 +90,7 @@ def quantities_of(program: Program, draws: Draws, log_jacobian: float) -> Quanti
     return _quantities(stats, values, program.angles)
 
 
-def _quantities(stats: Any, values: Mapping[str, Any], angles: Sequence[str]) -> Quantities:
+def _quantities(stats: Any, values: Mapping[str, np.ndarray], angles: Sequence[str]) -> Quantities:
     series = {name: np.asarray(stats[name]) for name in ("log_path", "log_emission")}
     for name, value in values.items():
         value = around_mean(value, axis=(0, 1)) if name in angles else value

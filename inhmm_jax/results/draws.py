@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.hmm.prior import BY_ORIGIN
@@ -49,8 +50,8 @@ class Kept(NamedTuple):
     """Consecutive draws of one chain."""
 
     draws: Draws  # `path` has only the stored draws, and `imputed` only the missing cells
-    sketch: Any  # the path of every draw at `sketch_times`, for aligning states
-    last_slots: Any  # the slot of every draw at the end of each sequence
+    sketch: np.ndarray  # the path of every draw at `sketch_times`, for aligning states
+    last_slots: np.ndarray  # the slot of every draw at the end of each sequence
     last_path: Any  # the whole path of the last draw, to go on from
 
 
@@ -60,7 +61,7 @@ def sketch_times(data: Observations) -> np.ndarray:
     return np.union1d(spread, data.first_known_rows)
 
 
-def blank(dtype: Any) -> Any:
+def blank(dtype: DTypeLike) -> Any:
     """What stands where there is no slot or stick."""
     return np.nan if np.issubdtype(dtype, np.floating) else NO_LABEL
 

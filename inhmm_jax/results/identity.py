@@ -44,7 +44,7 @@ def log_densities(
     return np.append(priors.sum(1), by_step.sum(1))
 
 
-def totals_agree(stored: Any, computed: Any) -> bool:
+def totals_agree(stored: Any, computed: np.ndarray) -> bool:
     return np.allclose(stored, computed, rtol=1e-3, atol=1e-2)
 
 
@@ -76,7 +76,7 @@ OTHER_PREDICTORS = "passes other predictors to hidden_states"
 OTHER_DENSITIES = "has the same sites, but gives the draws other densities"
 
 
-def agree(stored: Any, computed: Any) -> bool:
+def agree(stored: np.ndarray, computed: np.ndarray) -> bool:
     return np.allclose(stored, computed, rtol=1e-3, atol=2e-3, equal_nan=True)
 
 

@@ -61,7 +61,7 @@ def _unit(prior: StickPrior, num_predictors: int) -> float:
     return num_predictors**0.5 if prior.distance == "mean" else 1.0
 
 
-def _factor_on_beta(effects: Any, beta: Any) -> Any:
+def _factor_on_beta(effects: Any, beta: Any) -> np.ndarray | int:
     if effects is None:
         return 1
     factors = effects[..., None, BUMP, :]

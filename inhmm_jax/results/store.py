@@ -31,7 +31,7 @@ SCALING_DIMS = {"mean": (), "scale": (), "knots": ("knot",), "grid": ("grid",)}
 Fit = Any  # arviz.InferenceData under ArviZ 0.x, and xarray.DataTree under 1.x
 
 
-def describe_model(problem: Problem) -> dict[str, Any]:
+def describe_model(problem: Problem) -> dict[str, object]:
     """What two models must share for the fit of one to serve the other, as plain JSON values."""
     program, by_rank = problem.program, isinstance(problem.learned.scaling, RankScaling)
     description = {
@@ -43,7 +43,7 @@ def describe_model(problem: Problem) -> dict[str, Any]:
     return json.loads(json.dumps(description))
 
 
-def _describe_site(site: Site) -> list[Any]:
+def _describe_site(site: Site) -> list[object]:
     shape = site.shape[site.per_sequence :]
     return [site.family, shape, site.per_state, *["sequence"] * site.per_sequence]
 
@@ -213,7 +213,7 @@ def variable(name: str, value: Any, leading: tuple[str, ...]) -> tuple[tuple[str
     return leading + trailing, np.asarray(value)
 
 
-def dataset(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> "xr.Dataset":
+def dataset(variables: Mapping[str, object], coords: Mapping[str, object]) -> "xr.Dataset":
     import xarray as xr
 
     named = {stored_name(name): value for name, value in variables.items()}
@@ -223,7 +223,7 @@ def dataset(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> "xr.Data
     )
 
 
-def _constant_variables(problem: Problem) -> dict[str, Any]:
+def _constant_variables(problem: Problem) -> dict[str, object]:
     data, learned = problem.data, problem.learned
     variables: dict[str, Any] = {"sequence": (("time",), data.sequence)}
     if data.x is not None:
@@ -236,7 +236,7 @@ def _constant_variables(problem: Problem) -> dict[str, Any]:
     return variables
 
 
-def _tuning_variables(tunings: Sequence[Tuning | None]) -> dict[str, Any]:
+def _tuning_variables(tunings: Sequence[Tuning | None]) -> dict[str, object]:
     tuned = [tuning for tuning in tunings if tuning is not None]
     if not tuned:
         return {}

@@ -60,7 +60,7 @@ def digest(data: Observations) -> str:
     return hasher.hexdigest()
 
 
-def write_archive(path: Path, job: dict[str, Any], arrays: dict[str, Any]) -> None:
+def write_archive(path: Path, job: dict[str, object], arrays: dict[str, np.ndarray | int]) -> None:
     header = np.array(json.dumps({"format": FORMAT, "job": job}))
     files.write({path: lambda file: np.savez(file, allow_pickle=False, header=header, **arrays)})
 
@@ -244,7 +244,7 @@ def _add_last_slots(arrays: dict[str, np.ndarray], prefix: str, chain: Chain) ->
     arrays[f"{prefix}/last_slots"] = slots
 
 
-def _job(chains: Sequence[Chain], requested: Settings) -> dict[str, Any]:
+def _job(chains: Sequence[Chain], requested: Settings) -> dict[str, object]:
     problem = chains[0].problem
     return requested.fixed_by_checkpoint() | {
         "data": digest(problem.data),
@@ -257,14 +257,14 @@ def _name(key: Any) -> str:
     return jax.tree_util.keystr(key, simple=True, separator="/")
 
 
-def _template(chain: Chain, *, has_draws: bool) -> dict[str, Any]:
+def _template(chain: Chain, *, has_draws: bool) -> dict[str, object]:
     """The structure that `save` writes, with 0 for every array."""
     program = chain.problem.program
 
     def zeros(kind: Any) -> Any:
         return kind(*[0] * len(kind._fields))
 
-    def by_name(*, per_state: bool) -> dict[str, Any]:
+    def by_name(*, per_state: bool) -> dict[str, object]:
         return {site.name: 0 for site in program.sites if site.per_state == per_state}
 
     imputed = 0 if program.imputes else None

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 
@@ -13,12 +13,15 @@ from inhmm_jax.running.chunks import NamedSeries, Recipe, fit_series
 from inhmm_jax.running.hardware import is_x64
 from inhmm_jax.running.progress import Progress
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _TASKS_PER_THREAD = 4  # so that the load evens out, and a lost worker costs little
 _MAX_SERIES_PER_TASK = 256
 
 
 def fit_on_cluster(
-    client: Any, recipe: Recipe, series: Sequence[NamedSeries], bar: Progress
+    client: "Client", recipe: Recipe, series: Sequence[NamedSeries], bar: Progress
 ) -> dict[Hashable, Fit | FailedFit]:
     """Dask runs the task of a lost worker again elsewhere, and that gives the same draws.
 

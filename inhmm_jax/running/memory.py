@@ -111,7 +111,7 @@ def bytes_on_device(executable: Any) -> int:
     return int(1.1 * (given + sizes.temp_size_in_bytes))
 
 
-def bytes_to_run(executable: Any) -> int:
+def bytes_to_run(executable: jax.stages.Compiled) -> int:
     """XLA's own figure, which knows what the user's model computes; doubled, since the buffers
     of one call are not all returned to the system before the next."""
     sizes = executable.memory_analysis()

@@ -23,7 +23,7 @@ class Alone:
 
     is_vectorized, most = False, 1
 
-    def place(self, by_chain: Sequence[Any]) -> Any:
+    def place(self, by_chain: Sequence[object]) -> Any:
         (only,) = by_chain
         return jax.device_put(only, may_alias=False)
 
@@ -60,7 +60,7 @@ class Vectorized:
         """After a group found no room."""
         self.most, self.width = min(self.most, most), 0
 
-    def place(self, by_chain: Sequence[Any]) -> Any:
+    def place(self, by_chain: Sequence[object]) -> Any:
         needed = -(-len(by_chain) // self.mesh.size)
         step = min(1 << (needed - 1).bit_length(), _MOST_SPARE)
         each = max(needed, min(needed + -needed % step, self.most // self.mesh.size))

@@ -38,7 +38,7 @@ class Settings:
     def first_stage(self) -> "Settings":
         return dataclasses.replace(self, thinning=_FIRST_THINNING) if self.may_stop_early else self
 
-    def fixed_by_checkpoint(self) -> dict[str, Any]:
+    def fixed_by_checkpoint(self) -> dict[str, object]:
         """Stopping early changes no sweep, so a checkpoint serves with or without it."""
         return {name: value for name, value in vars(self).items() if name != "may_stop_early"}
 
@@ -91,12 +91,12 @@ def settings_of(
     )
 
 
-def check_sampler(sampler: Any) -> None:
+def check_sampler(sampler: object) -> None:
     if sampler not in ("default", "paper"):
         raise ValueError(f"sampler must be 'default' or 'paper', but it is {sampler!r}.")
 
 
-def check_gibbs(gibbs_fn: Any, gibbs_sites: Any) -> None:
+def check_gibbs(gibbs_fn: object, gibbs_sites: object) -> None:
     if (gibbs_fn is None) != (not gibbs_sites) or isinstance(gibbs_sites, str):
         raise ValueError(
             "Pass gibbs_fn together with gibbs_sites, a list of the sites that it draws."

@@ -14,6 +14,7 @@ from inhmm_jax.data.filling import Fill
 from inhmm_jax.data.observations import Observations, read_observations
 from inhmm_jax.data.ordering import times_of
 from inhmm_jax.data.timeline import period_of
+from inhmm_jax.data.user_types import RowsLike
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results.batch import Batch
 from inhmm_jax.results.by_series import BySeries
@@ -28,15 +29,15 @@ _BASELINES = {"seasonal_naive": scoring.seasonal_naive, "climatology": scoring.c
 
 def backtest(
     model: Model,
-    x: Any,
-    y: Any = None,
+    x: RowsLike | None,
+    y: RowsLike | None = None,
     *,
     horizon: int = 1,
     origins: int | Sequence[int] = 12,
     period: int | None = None,
     known: Known = None,
     features: Features | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, RowsLike] | None = None,
     fill: Fill | None = None,
     scale: scoring.Scale = "linear",
     seed: int = 0,
@@ -102,7 +103,7 @@ def _scores(
     scale: scoring.Scale,
     seed: int,
     refit: rolling.Refit,
-    fit_options: dict[str, Any],
+    fit_options: dict[str, object],
     data: Observations,
 ) -> pd.DataFrame:
     if data.sequence.any():

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from inhmm_jax.analysis import bootstrap
@@ -68,7 +69,7 @@ class Hindsight:
         ahead[self.known.get(name, 0) :] = np.nan
         return ahead
 
-    def _as_given(self, table: np.ndarray) -> Any:
+    def _as_given(self, table: np.ndarray) -> np.ndarray | pd.Series | pd.DataFrame:
         data: Any = self.data
         given = factors.as_given(table, data.x_names, data.factors)
         return given.iloc[:, 0] if data.x.ndim == 1 else given

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from inhmm_jax.data.extension import append_observed
 from inhmm_jax.data.forecast_steps import futures_of
 from inhmm_jax.data.one_row import is_one_row, predictor_row, read_row
 from inhmm_jax.data.sequence_ids import is_one_id, rows_within
+from inhmm_jax.data.user_types import Ids, RowsLike
 from inhmm_jax.fitting.update import carry_on, check_can_go_on
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.structure import GibbsFn
@@ -111,7 +112,12 @@ class Monitor:
         self._carried, self._log, self._options, self._gibbs_fn = carried, log, options, gibbs_fn
 
     def observe(
-        self, x: Any, y: Any, covariates: Mapping[str, Any] | None = None, *, sequence: Any = None
+        self,
+        x: RowsLike | None,
+        y: RowsLike | None,
+        covariates: Mapping[str, RowsLike] | None = None,
+        *,
+        sequence: Ids = None,
     ) -> Decoding:
         """Take the next row, and give its `Decoding`. A row that is refused changes nothing.
 
@@ -144,11 +150,11 @@ class Monitor:
 
     def forecast(
         self,
-        x_future: Any = None,
+        x_future: RowsLike | Mapping[Hashable, RowsLike] | None = None,
         horizon: int | None = None,
         *,
         covariates: Mapping[Any, Any] | None = None,
-        sequence: Any = None,
+        sequence: Ids = None,
         period: float | None = None,
         num_draws: int = 1000,
     ) -> Any:

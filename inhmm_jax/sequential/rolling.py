@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from inhmm_jax.analysis.forecast import forecast
 from inhmm_jax.analysis.predictive_distribution import Forecast
@@ -33,7 +34,7 @@ def forecasts(
     """`ends` has the number of rows before each origin."""
     data, known = hindsight.data, {end: hindsight.at(end, seed) for end in ends}
 
-    def x_at(end: int, rows: slice) -> Any:
+    def x_at(end: int, rows: slice) -> np.ndarray | pd.Series:
         return None if (x := known[end].x) is None else x[rows]
 
     def covariates(rows: slice) -> dict[str, np.ndarray]:

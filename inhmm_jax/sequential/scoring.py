@@ -10,6 +10,7 @@ import scoringrules
 from jaxtyping import Float
 
 from inhmm_jax.analysis.mixture import AngleMixture, Mixture, wrap
+from inhmm_jax.data.user_types import RowsLike
 
 Scale = Literal["linear", "log1p"]
 RowsAhead = Float[np.ndarray, " horizon"]
@@ -28,7 +29,7 @@ class Scorer(NamedTuple):
     is_circular: bool = False
     bounds: tuple[float, float] = (-np.inf, np.inf)  # of the response's support
 
-    def to_scale(self, y: Any) -> Any:
+    def to_scale(self, y: RowsLike) -> Any:
         return np.log1p(y) if self.scale == "log1p" else y
 
     def of_mixture(
@@ -108,7 +109,7 @@ class Scorer(NamedTuple):
     def _table(
         self,
         y: RowsAhead,
-        crps: Any,
+        crps: np.ndarray,
         log_density: RowsAhead,
         below: RowsAhead,
         up_to: RowsAhead,
@@ -163,7 +164,7 @@ def climatology(
     return mean.to_numpy()[targets], spread.to_numpy()[targets]
 
 
-def _on_circle(angles: Any, centre: float) -> float:
+def _on_circle(angles: np.ndarray | pd.Series, centre: float) -> float:
     """The spread of the wrapped normal at `centre` whose mean cosine is that of `angles`."""
     cosine = pd.Series(np.cos(angles - centre)).mean()
     return np.inf if cosine <= 0 else np.sqrt(-2 * np.log(cosine))

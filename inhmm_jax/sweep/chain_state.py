@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from inhmm_jax.hmm import sticks as st
+from inhmm_jax.hmm.scaling import AnyArray
 from inhmm_jax.moves.hamiltonian import Tuning
 from inhmm_jax.numerics.keys import as_key
 from inhmm_jax.program.structure import Params, Program
@@ -58,7 +59,7 @@ class Capacity(NamedTuple):
         return Capacity(slots, sticks)
 
 
-def capacity_of(state: Any) -> Capacity:
+def capacity_of(state: ChainState) -> Capacity:
     """Of anything that has a `hidden`."""
     return Capacity(state.hidden.label.shape[-1], state.hidden.sticks.mean.shape[-1])
 
@@ -68,10 +69,10 @@ def grow(program: Program, state: ChainState, capacity: Capacity) -> ChainState:
     state, old = jax.device_get(state), capacity_of(state)
     more_slots, more_sticks = capacity.slots - old.slots, capacity.sticks - old.sticks
 
-    def extend(array: Any, more: int) -> Any:
+    def extend(array: AnyArray, more: int) -> Any:
         return array[np.arange(len(array) + more).clip(max=len(array) - 1)]
 
-    def with_more_rows(field: Any) -> Any:
+    def with_more_rows(field: AnyArray) -> Any:
         return np.pad(field, [(0, more_slots if axis == 1 else 0) for axis in range(field.ndim)])
 
     sticks = jax.tree.map(lambda field: extend(field, more_sticks), state.hidden.sticks)
@@ -89,7 +90,7 @@ def shrink(program: Program, state: ChainState) -> ChainState:
     (path, label, sticks, pooling), old = state.hidden, capacity_of(state)
     need = Capacity((label != st.NO_LABEL).sum(), label.max() + 2)
     new = Capacity(*map(min, old, Capacity(*_LEAST_IN_LOCKSTEP).grown_for(need)))
-    order: Any = np.argsort(label == st.NO_LABEL, stable=True)
+    order = np.argsort(label == st.NO_LABEL, stable=True)
     path, kept = order.argsort()[path].astype(path.dtype), order[: new.slots]
     sticks = jax.tree.map(lambda field: field[: new.sticks], sticks)
     rows = np.append(0, kept + 1)

@@ -26,7 +26,7 @@ class Schedule(NamedTuple):
     num_warmup: Any
     thinning: Any
 
-    def num_kept(self, sweep: Any) -> Any:
+    def num_kept(self, sweep: np.ndarray | int) -> Any:
         """The draws that so many sweeps have given."""
         return np.maximum(sweep - self.num_warmup, 0) // self.thinning
 

@@ -48,7 +48,9 @@ def flaws(grids: list[Grid]) -> int:
     return sum(grid.num_skipped + len(grid.step) - len(np.unique(grid.step)) for grid in grids)
 
 
-def by_group(rule: Callable[[Any], Grid], times: Any, groups: Groups) -> list[Grid]:
+def by_group(
+    rule: Callable[[Any], Grid], times: pd.Index | np.ndarray, groups: Groups
+) -> list[Grid]:
     """Groups share their steps, unless each has its own at one spacing, as loggers do."""
     shared, own = list[Grid](), list[Grid]()
     with contextlib.suppress(Uneven):

@@ -4,7 +4,6 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -13,7 +12,7 @@ from inhmm_jax.command.tables.messages import note, quote
 JOINT = " / "
 
 
-def as_name(cell: Any) -> str:
+def as_name(cell: object) -> str:
     text = str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
     return text.replace("\0", "").strip()
 

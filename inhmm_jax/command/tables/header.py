@@ -23,7 +23,7 @@ class Line(NamedTuple):
     spans: Sequence[tuple[int, int]] = ()  # in aligned text, where each cell stands
 
     @property
-    def filled(self) -> list[Any]:
+    def filled(self) -> list[object]:
         return [cell for cell in self.cells if not isinstance(cell, str) or cell.strip()]
 
 
@@ -42,7 +42,7 @@ class Candidate(NamedTuple):
         return [""] * _has_row_names(self.row, self.following) + _names_in(self.row)
 
 
-def simplified(name: Any) -> str:
+def simplified(name: object) -> str:
     """A name without its case, spaces and punctuation, but for a point between numbers."""
     words = re.split(r"[\s_.\-]+", unicodedata.normalize("NFKC", str(name)).casefold())
     return re.sub(r"(?<!\d)\.|\.(?!\d)", "", ".".join(words))
@@ -131,7 +131,7 @@ def _names_in(row: Line) -> list[str]:
     return ["" if re.fullmatch(r"Unnamed: \d+", name) else name for name in names]
 
 
-def is_word(cell: Any) -> bool:
+def is_word(cell: object) -> bool:
     return isinstance(cell, str) and re.match(r"\W*[^\W\d]", cell) is not None
 
 

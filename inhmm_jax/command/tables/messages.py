@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from inhmm_jax.data.notices import printable
 
@@ -44,6 +44,6 @@ def option(name: str, example: str) -> str:
     return f"--{name.replace('_', '-')} {example} (in Python, {name}=)"
 
 
-def quote(cell: Any) -> str:
+def quote(cell: object) -> str:
     text = str(cell)
     return f"'{printable(text[:_MAX_QUOTED])}{'…' * (len(text) > _MAX_QUOTED)}'"

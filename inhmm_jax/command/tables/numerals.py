@@ -4,7 +4,6 @@ import numbers
 import re
 from collections.abc import Collection, Iterable
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def read(cell: Any, decimal: str) -> float | None:
+def read(cell: object, decimal: str) -> float | None:
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, numbers.Real | Decimal | np.bool_) else None
     text, num_symbols = _SYMBOL.subn("", cell.translate(_SPELLINGS).strip(), 1)
@@ -48,18 +47,18 @@ def read(cell: Any, decimal: str) -> float | None:
     return float(text.replace(thousands, "").replace(" ", "").replace(",", "."))
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     return str(cell).strip().lower() in _TRUTHS or any(read(cell, m) is not None for m in ".,")
 
 
-def mark_shown_by(cells: Iterable[Any]) -> str | None:
+def mark_shown_by(cells: Iterable[object]) -> str | None:
     """The decimal mark, if some cells need one and none needs the other."""
     fits = {tuple(read(cell, mark) is not None for mark in ".,") for cell in cells}
     needed = fits & {(True, False), (False, True)}
     return ".,"[needed.pop()[1]] if len(needed) == 1 else None
 
 
-def is_missing(cell: Any, spellings: Collection[str] = MISSING) -> bool:
+def is_missing(cell: object, spellings: Collection[str] = MISSING) -> bool:
     return str(cell).strip().casefold() in spellings
 
 
@@ -113,7 +112,9 @@ def to_numbers(
     return pd.Series(values[codes], column.index, name=column.name)
 
 
-def _mark_by_size(readings: dict[str, Any], differs: np.ndarray, delimiter: str | None) -> str:
+def _mark_by_size(
+    readings: dict[str, np.ndarray], differs: np.ndarray, delimiter: str | None
+) -> str:
     """Where every mark has three digits after it, as in 1,234. It is "" if nothing tells."""
     as_decimal = min(readings, key=lambda mark: np.abs(readings[mark][differs]).max())
     if as_decimal == "." and delimiter == ",":

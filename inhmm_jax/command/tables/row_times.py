@@ -23,7 +23,7 @@ _AS_DATES = (
 def summaries(column: pd.Series, source: str) -> pd.Series:
     """Marks the rows of years or quarters among those of months, or of years among quarters."""
 
-    def rank(cell: Any) -> int | None:
+    def rank(cell: object) -> int | None:
         if _SUMMARY.fullmatch(text := date_formats.plain(cell)):
             return 0
         if re.fullmatch(r"\d{4}\W*q[1-4]|q[1-4]\W*\d{4}", text):

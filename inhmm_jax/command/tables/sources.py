@@ -204,7 +204,7 @@ def _xlsx_sheets(raw: bytes) -> dict[str, Iterator[Line]]:
 
 def _xls_sheets(raw: bytes) -> dict[str, Iterator[Line]]:
     with _reading(kind := "an Excel workbook without a password"):
-        as_it_is: Any = {"header": None, "dtype": object, "keep_default_na": False}
+        as_it_is = {"header": None, "dtype": object, "keep_default_na": False}
         file = pd.ExcelFile(io.BytesIO(raw), "xlrd", engine_kwargs={"logfile": io.StringIO()})
         book = file.parse(None, **as_it_is)
     return {name: _numbered(iter(sheet.to_numpy()), kind) for name, sheet in book.items()}

@@ -152,7 +152,7 @@ def unix_unit(values: np.ndarray) -> Any:
     return next((unit for n, unit in units if 3.2e8 < np.abs(values).max() / 1e3**n < 4.1e9), None)
 
 
-def _are_unix_times(cells: Sequence[Any]) -> bool:
+def _are_unix_times(cells: Sequence[object]) -> bool:
     values = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").to_numpy(float)
     gaps = np.diff(np.unique(values))
     return _is_run(values, 8) and unix_unit(values) and pd.Series(gaps).mode()[0] % 5 == 0
@@ -172,7 +172,7 @@ def _stem(name: str) -> str:
     return match[1] if (match := _QUALIFIED.fullmatch(word)) else word
 
 
-def _hinted_unit(name: str, cells: Sequence[Any]) -> str | None:
+def _hinted_unit(name: str, cells: Sequence[object]) -> str | None:
     """By a word of the name, or by cells such as M01 and May, if the values fit that unit."""
     words = re.findall(r"[a-z]+", date_formats.plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
     hints = [unit for word in words for unit in _UNITS if word in _UNITS[unit].split()]
@@ -187,17 +187,17 @@ def _hinted_unit(name: str, cells: Sequence[Any]) -> str | None:
     return None
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     return str(cell).strip().removesuffix(".0")
 
 
-def _years(cells: Iterable[Any]) -> np.ndarray:
+def _years(cells: Iterable[object]) -> np.ndarray:
     """NaN for what is no year. A fraction is kept."""
     found = (re.fullmatch(r"(1[7-9]|2[01])\d\d(\.\d*)?", _text(cell)) for cell in cells)
     return np.array([float(match[0]) if match else np.nan for match in found])
 
 
-def _numbers(cells: Iterable[Any]) -> np.ndarray:
+def _numbers(cells: Iterable[object]) -> np.ndarray:
     """Of months, weeks, quarters or days. NaN for what has none."""
     texts = (re.sub(r"^[a-z]+\W*(?=\d+$)", "", date_formats.plain(_text(cell))) for cell in cells)
     found = (t if re.fullmatch("[0-9]{1,3}", t) else date_formats.month_number(t) for t in texts)
@@ -211,19 +211,19 @@ def _is_run(values: np.ndarray, fewest: int) -> bool:
     return bool((np.abs(gaps / np.median(gaps) - 1) < 0.2).mean() > 0.7)
 
 
-def _are_dates(cells: Sequence[Any]) -> bool:
+def _are_dates(cells: Sequence[object]) -> bool:
     return 2 * sum(date_formats.is_date(c) and numerals.read(c, ".") is None for c in cells) > len(
         cells
     )
 
 
-def _are_seasons(cells: Iterable[Any]) -> bool:
+def _are_seasons(cells: Iterable[object]) -> bool:
     """As in 2010/11, which is no November if the next is 2011/12."""
     found = [re.fullmatch(r"\d\d(\d\d)\s*[/–-]\s*(?:\d\d)?(\d\d)", _text(cell)) for cell in cells]
     return bool(found) and all(one and (int(one[1]) + 1) % 100 == int(one[2]) for one in found)
 
 
-def _are_dates_in_digits(cells: Sequence[Any]) -> bool:
+def _are_dates_in_digits(cells: Sequence[object]) -> bool:
     """As in 202001 and 20200131. Codes seldom pass for a run of them."""
     texts = set(map(_text, cells))
     form = r"(18|19|20)\d\d(([0-4]\d|5[0-3]|99)|(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])[\d:T ]*)"

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import epiweeks
 import numpy as np
@@ -26,7 +25,7 @@ _WITH_POINT = r"(?P<year>\d{4})(?P<mark>)\.(?P<week>\d\d)"  # or else a decimal 
 Numbers = Int[np.ndarray, "cells 2"]
 
 
-def numbers_in(cells: Sequence[Any], source: str) -> Numbers | None:
+def numbers_in(cells: Sequence[object], source: str) -> Numbers | None:
     """The year and week of every cell, unless they are not weeks. `source` names the columns."""
     found, is_named = [], re.search(NAMED, source, re.I)
     forms = (*_FORMS, _WITH_POINT) if is_named else _FORMS
@@ -66,7 +65,7 @@ def on_steps(numbers: Numbers, source: str, calendar: str | None) -> even_steps.
 
 
 def _grid(numbers: Numbers, calendar: str) -> even_steps.Grid | None:
-    system: Any = "cdc" if calendar == "mmwr" else calendar
+    system = "cdc" if calendar == "mmwr" else calendar
     try:
         starts = [epiweeks.Week(year, week, system).startdate() for year, week in numbers.tolist()]
     except ValueError:  # the year has no such week

@@ -62,7 +62,7 @@ def turned(
     return ["period", *(names[place] for place in groups), *series.values()], long
 
 
-def _rest_of_date(cells: Sequence[Any], unit: str) -> str:
+def _rest_of_date(cells: Sequence[object], unit: str) -> str:
     for text in (date_formats.plain(cell).removesuffix(".0") for cell in cells):
         if unit == "years" and (month := date_formats.month_number(text)):
             return f"{month:02}"

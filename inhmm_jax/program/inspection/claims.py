@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jaxtyping import Array
 from numpyro.distributions.transforms import biject_to
 
 from inhmm_jax import families
@@ -90,10 +91,10 @@ def _try_to_refute(program: Program, site: Site, inputs: Inputs, *, is_share: bo
     rng, factors = np.random.default_rng(0), (1.0, 1e-3, 1e3)
     path = jnp.asarray(rng.integers(_SLOTS, size=len(inputs.y)))
 
-    def values(key: Any, wide: Any) -> Any:
+    def values(key: Array, wide: Array) -> Any:
         """Distinct values in each support: near one, or if `wide` on the scale of their prior."""
 
-        def choose(name: str, fn: dist.Distribution) -> Any:
+        def choose(name: str, fn: dist.Distribution) -> Array:
             own_key = jax.random.fold_in(key, [one.name for one in program.sites].index(name))
             if fn.support.is_discrete:
                 return fn.sample(own_key)
@@ -114,7 +115,7 @@ def _try_to_refute(program: Program, site: Site, inputs: Inputs, *, is_share: bo
         found |= {response.name: by_step[n] for n, response in enumerate(program.responses)}
         return jnp.concatenate([found[name].ravel() for name in (site.name, *site.dependents)])
 
-    def is_refuted(wide: Any, factor: Any) -> Any:
+    def is_refuted(wide: Array, factor: Array) -> Array:
         params, other = (values(key, wide) for key in jax.random.split(jax.random.key(0)))
         value = other[site.name] * factor
         given = conjugacy.Given(params, path, jnp.ones(_SLOTS, bool), inputs)

@@ -1,6 +1,6 @@
 """JAX's primitives that only copy elements, in NumPy, so that following them compiles nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,20 @@ from jaxtyping import Int
 Numbers = Int[np.ndarray, "..."]
 
 
-def _broadcast(a: Numbers, *, shape: Any, broadcast_dimensions: Any, **_: Any) -> Numbers:
+def _broadcast(
+    a: Numbers, *, shape: Sequence[int], broadcast_dimensions: Sequence[int], **_: Any
+) -> Numbers:
     sizes = dict(zip(broadcast_dimensions, a.shape, strict=True))
     return np.broadcast_to(a.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
 
-def _slice(a: Numbers, *, start_indices: Any, limit_indices: Any, strides: Any) -> Numbers:
+def _slice(
+    a: Numbers,
+    *,
+    start_indices: Sequence[int],
+    limit_indices: Sequence[int],
+    strides: Sequence[int] | None,
+) -> Numbers:
     return a[tuple(map(slice, start_indices, limit_indices, strides or [1] * a.ndim))]
 
 

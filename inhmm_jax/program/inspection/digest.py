@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend import core
+from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from inhmm_jax.program.inspection.interpreter import in_plain_primitives, parts_of
 
@@ -14,7 +15,7 @@ _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _SAME_IN_ANY_CALL = ("name", "inline", "keep_unused", "donated_invars", "ctx_mesh", "policy")
 
 
-def digest(program: Any, *notes: Any) -> tuple[str, bool]:
+def digest(program: ClosedJaxpr, *notes: Any) -> tuple[str, bool]:
     """The hash, and whether the program calls back to Python, where the hash cannot follow."""
     hasher, has_callback = hashlib.sha256(), False
 
@@ -36,7 +37,7 @@ def digest(program: Any, *notes: Any) -> tuple[str, bool]:
             is_rule = type(value).__name__ == "WrappedFun"
             hasher.update(b"rule" if is_rule else _ADDRESS.sub("", repr(value)).encode())
 
-    def add_program(jaxpr: Any, constants: Any) -> None:
+    def add_program(jaxpr: Jaxpr, constants: Any) -> None:
         nonlocal has_callback
         numbers: dict[Any, int] = {}
 

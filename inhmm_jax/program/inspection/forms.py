@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax.extend import core
+from jax.extend.core import ClosedJaxpr
 
 from inhmm_jax.program.inspection import copying, interpreter, operations
 
@@ -49,7 +50,9 @@ _COPIED = {
 }
 
 
-def forms_in(site: str, program: Any, arguments: Sequence[Form] | None = None) -> list[Form]:
+def forms_in(
+    site: str, program: ClosedJaxpr, arguments: Sequence[Form] | None = None
+) -> list[Form]:
     """The form of each result of a traced model."""
     jaxpr, constants = interpreter.parts_of(program)
     held = dict(zip(jaxpr.invars, arguments or [FREE] * len(jaxpr.invars), strict=True))

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend import core
+from jax.extend.core import ClosedJaxpr
 
 from inhmm_jax.program.inspection import operations
 from inhmm_jax.program.inspection import symbols as sym
@@ -30,7 +31,7 @@ _FLOW = ("cond", "scan", "while", "custom_linear_solve")
 _BY_INDEX = ("dynamic_", "scatter", "gather")  # a trial with small indices would miss their reach
 
 
-def called_program(equation: Equation) -> Any:
+def called_program(equation: Equation) -> ClosedJaxpr | None:
     """The program that `equation` simply calls on its operands, if it is such a call."""
     if equation.primitive.name in _CALLS:
         return equation.params.get("jaxpr") or equation.params.get("call_jaxpr")
@@ -51,7 +52,7 @@ def parts_of(program: Any) -> tuple[Any, Sequence[Any]]:
     return getattr(program, "jaxpr", program), getattr(program, "consts", ())
 
 
-def needed(equations: Sequence[Equation], results: Sequence[Any]) -> Iterator[Equation]:
+def needed(equations: Sequence[Equation], results: Sequence[object]) -> Iterator[Equation]:
     wanted, kept = {id(variable) for variable in results}, []
     for equation in reversed(equations):
         if any(id(variable) in wanted for variable in equation.outvars):
@@ -66,7 +67,7 @@ class Interpreter:
         self.not_followed: set[str] = set()  # primitives taken to mix all their elements
 
     def run(
-        self, program: Any, arguments: Sequence[Symbols], count: int | None = None
+        self, program: ClosedJaxpr, arguments: Sequence[Symbols], count: int | None = None
     ) -> list[Symbols]:
         """The first `count` results, or all."""
         jaxpr, constants = parts_of(program)

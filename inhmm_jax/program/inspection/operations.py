@@ -189,7 +189,7 @@ def _dynamic_update(_: Equation, operand: Symbols, update: Symbols, *starts: Sym
     return sym.take([operand, update], numbers).also_from(*starts)
 
 
-def _scatter(equation: Equation, operand: Symbols, indices: Symbols, updates: Symbols) -> Any:
+def _scatter(equation: Equation, operand: Symbols, indices: Symbols, updates: Symbols) -> Symbols:
     """A scatter's targets are what the matching gather would read."""
     layout, name = equation.params["dimension_numbers"], equation.primitive.name
     dimensions = lax.GatherDimensionNumbers(
@@ -226,7 +226,9 @@ def _scatter(equation: Equation, operand: Symbols, indices: Symbols, updates: Sy
     return sym.choose(hits.reshape(operand.shape) > 0, landed, operand)
 
 
-def _windows(operand: Symbols, padding: Any, dilation: Any, sizes: Any, **steps: Any) -> Symbols:
+def _windows(
+    operand: Symbols, padding: Any, dilation: Sequence[int], sizes: Sequence[int], **steps: Any
+) -> Symbols:
     """Each window of `operand`, along as many new last axes as it has."""
     config = [(*ends, spacing - 1) for ends, spacing in zip(padding, dilation, strict=True)]
     padded = copying.pad(_numbered([operand])[0], np.array(-1), padding_config=config)
@@ -270,7 +272,9 @@ def _convolve(equation: Equation, signal: Symbols, kernel: Symbols) -> Any:
     return summed.rearranged(lambda a: a.reshape(a.shape[:rank]).transpose(np.argsort(result_axes)))
 
 
-def _entangle(name: str, operands: Sequence[Symbols], axes: Sequence[int], shape: Any) -> Symbols:
+def _entangle(
+    name: str, operands: Sequence[Symbols], axes: Sequence[int], shape: Sequence[int]
+) -> Symbols:
     """A result whose elements along `axes` are each their own function of the operands."""
     result = sym.combine(name, operands).spread_to(shape)
     return result._replace(code=sym.mix(result.code, sym.places(shape, axes)))

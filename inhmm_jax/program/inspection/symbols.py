@@ -91,7 +91,7 @@ def take(parts: Sequence[Symbols], numbers: Int[Any, "*shape"]) -> Symbols:
     return Symbols(np.asarray(value[numbers]), np.asarray(code[numbers]), reach[numbers])
 
 
-def choose(condition: Any, chosen: Symbols, other: Symbols) -> Symbols:
+def choose(condition: np.ndarray | float, chosen: Symbols, other: Symbols) -> Symbols:
     return Symbols(
         np.where(condition, chosen.value, other.value),
         np.where(condition, chosen.code, other.code),

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jaxtyping import Array
 from numpyro.distributions.transforms import biject_to
 
 from inhmm_jax import families
@@ -36,11 +37,11 @@ def trace(
     labels: list[tuple[str, str]] = []
     shapes, classes = {}, {}
 
-    def any_value(name: str, fn: dist.Distribution) -> Any:
+    def any_value(name: str, fn: dist.Distribution) -> Array:
         dtype = jax.dtypes.canonicalize_dtype(int if fn.support.is_discrete else float)
         return latent.bind(name=name, shape=fn.shape(), dtype=dtype)
 
-    def run(path: Any, inputs: Inputs, scored: Any) -> list[Any]:
+    def run(path: Array, inputs: Inputs, scored: Array) -> list[Any]:
         replay = effect_handlers.Replay(program, inputs, path, num_slots)
         sites = replay.trace(any_value)
         by_step = evaluate.log_likelihoods(program, sites, inputs._replace(y=scored))
@@ -87,11 +88,11 @@ def trace(
     return Traced(jaxpr, labels, shapes, classes, inputs, num_slots, program.num_sequences)
 
 
-def _is_node(part: Any) -> bool:
+def _is_node(part: object) -> bool:
     return not jax.tree_util.all_leaves([part]) and type(part).__module__ != "builtins"
 
 
-def _other_methods(fn: Any, value: Any) -> list[Any]:
+def _other_methods(fn: dist.Distribution, value: object) -> list[Array]:
     """A user's class may be edited in any method, and no version number tells."""
     methods = (
         lambda: fn.sample(jax.random.key(0)),
