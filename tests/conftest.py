@@ -19,6 +19,13 @@ _HMM_MODULES = [
     if path.stem != "prior"
 ]
 
+# Most tests compile for longer than they run. Later releases of JAX lack the second flag, so there
+# the tests run code that is optimised as a user's is.
+if jax.__version_info__ < (0, 11):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+    )
+
 matplotlib.use("Agg")
 jaxtyping.install_import_hook(
     [*_HMM_MODULES, "inhmm_jax.numerics", "inhmm_jax.moves"], "beartype.beartype"

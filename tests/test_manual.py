@@ -99,7 +99,11 @@ def check_format(model, idata, prediction, x_future, **_):
 @pytest.mark.usefixtures("in_a_users_folder")
 @pytest.mark.parametrize(
     "name",
-    [name for name, text in TEXTS.items() if "```python" in text and name not in TESTED_APART],
+    [
+        pytest.param(name, marks=[] if name == "index.md" else pytest.mark.slow)
+        for name, text in TEXTS.items()
+        if "```python" in text and name not in TESTED_APART
+    ],
 )
 def test_the_examples_give_what_they_say(name, monkeypatch):
     from dask import distributed

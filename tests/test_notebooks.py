@@ -55,6 +55,7 @@ def test_the_committed_outputs_have_pictures_and_no_errors(path):
 
 
 @pytest.mark.slow
+@pytest.mark.newest
 @each_notebook
 def test_the_notebook_finds_what_it_says(path, request, monkeypatch, tmp_path):
     notebook = nbformat.read(path, 4)

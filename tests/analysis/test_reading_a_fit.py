@@ -81,7 +81,7 @@ def test_residuals_are_normal_under_the_right_family_and_not_under_a_wrong_one(i
     assert stats.shapiro(wrong).pvalue < 1e-4 < stats.shapiro(right).pvalue
 
 
-@pytest.mark.arviz
+@pytest.mark.newest
 def test_predictive_groups_serve_arviz(idata):
     full = inhmm.with_predictive(MODEL, idata, num_prior_draws=200)
     assert not hasattr(idata, "log_likelihood")
@@ -104,7 +104,7 @@ def test_predictive_groups_serve_arviz(idata):
 
 
 @pytest.mark.slow
-@pytest.mark.arviz
+@pytest.mark.newest
 def test_loo_agrees_with_refits_that_leave_a_row_out():
     run = RUN | {"num_samples": 5000}
     loo = az.loo(inhmm.with_predictive(MODEL, inhmm.fit(MODEL, X, Y, **run)), pointwise=True)

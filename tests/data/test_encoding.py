@@ -13,7 +13,7 @@ from dateutil import tz
 from inhmm_jax.data import encoding
 from inhmm_jax.data.timeline import continue_index
 
-pytestmark = pytest.mark.arviz  # its two lines come with different releases of xarray
+pytestmark = pytest.mark.newest  # its two lines come with different releases of xarray
 
 
 def days(start, **options):

@@ -26,7 +26,7 @@ BRIEF = {
 }
 SLOW = pytest.mark.slow
 CONTINUOUS = ["normal", pytest.param("student_t", marks=SLOW)]
-COUNTS = [pytest.param("poisson", marks=SLOW), "negative_binomial"]
+COUNTS = ["poisson", pytest.param("negative_binomial", marks=SLOW)]
 
 _rng = np.random.default_rng(0)
 X, NOISE = _rng.normal(size=(2, LENGTH))

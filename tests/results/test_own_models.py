@@ -48,7 +48,7 @@ def idata(checkpoint):
     return az.from_netcdf(checkpoint.with_suffix(".nc"))
 
 
-@pytest.mark.arviz
+@pytest.mark.newest
 def test_deterministic_sites_see_neither_padding_nor_empty_slots(idata):
     rate, posterior = idata["slots"]["report.rate"], idata["posterior"]
     by_step = np.take_along_axis(rate.values, idata["hidden"]["path"].values, 2)

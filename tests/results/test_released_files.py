@@ -37,7 +37,7 @@ def test_a_stored_fit_is_read_forecast_and_updated(version):
     assert ("slope" in longer["hidden"]) == (version > 1)
 
 
-@pytest.mark.arviz
+@pytest.mark.newest
 @EVERY_FORMAT
 def test_a_stored_fit_opens_whole(version):
     idata = az.from_netcdf(FOLDER / f"fit-{version}.nc")

@@ -10,7 +10,7 @@ from inhmm_jax.results.load import StoredFit
 from tests.support.full_disk import full_disk
 from tests.support.seven_points import MODEL, monthly_fit
 
-pytestmark = pytest.mark.arviz
+pytestmark = pytest.mark.newest
 
 
 def test_a_saved_fit_opens_as_it_was_even_if_saved_over_itself(tmp_path):

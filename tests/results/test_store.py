@@ -11,7 +11,7 @@ import inhmm_jax as inhmm
 from inhmm_jax.results.diagnostics import diagnostics
 from tests.support.seven_points import MODEL, MONTHS, X_FUTURE, X, Y, monthly_fit
 
-pytestmark = pytest.mark.arviz
+pytestmark = pytest.mark.newest
 
 GROUPS = (
     "posterior",

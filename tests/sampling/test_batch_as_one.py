@@ -166,7 +166,7 @@ def test_a_backtest_of_a_batch_is_that_of_each_series():
     assert list(table.attrs["failures"]) == ["broken"]
 
 
-@pytest.mark.arviz
+@pytest.mark.newest
 def test_a_saved_batch_is_whole_and_is_read_as_it_is_used(tmp_path, monkeypatch):
     batch().save(path := tmp_path / "fits.zip")
     with monkeypatch.context() as patch:
@@ -187,7 +187,7 @@ def test_a_saved_batch_is_whole_and_is_read_as_it_is_used(tmp_path, monkeypatch)
         inhmm.Batch.load(path)
 
 
-@pytest.mark.arviz
+@pytest.mark.newest
 def test_models_are_compared_by_arviz_series_by_series_and_in_total():
     other = inhmm.fit_batch(MODEL, PAST["rain"], PAST["cases"], **RUN | {"seed": 1})
     scored = {

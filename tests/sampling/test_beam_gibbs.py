@@ -8,7 +8,7 @@ from inhmm_jax import BeamGibbs
 from tests.support.seven_points import EXACT, MODEL, X, Y
 
 
-@pytest.mark.arviz
+@pytest.mark.newest
 @pytest.mark.slow
 def test_mcmc_draws_the_posterior_and_arviz_reads_it():
     mcmc = MCMC(

@@ -68,6 +68,7 @@ def discrete_responses(x, y, exposure, trials):
     numpyro.sample("kind", dist.Categorical(shares[z]), obs=y[:, 2])
 
 
+@pytest.mark.slow
 def test_gamma_poisson_beta_binomial_and_dirichlet_categorical_draws_are_exact():
     y = with_gaps(3, (1, 0), (3, 1), (4, 2), 7)
     covariates = {"exposure": EXPOSURE, "trials": TRIALS}
@@ -171,6 +172,7 @@ def hierarchy(x, y):
     numpyro.sample("y", dist.Normal(mean[z], noise), obs=y)
 
 
+@pytest.mark.slow
 def test_the_hamiltonian_move_of_hyperparameters_is_exact():
     assert_update_is_exact(invariance.problem_of(hierarchy, with_gaps(1, 3)))
 

@@ -37,6 +37,7 @@ def assert_exact(idata, sampler="default"):
     assert all(error < BOUND for error in errors.values()), errors
 
 
+@pytest.mark.newest
 @pytest.mark.parametrize(
     ("sampler", "backend", "dtype"),
     [

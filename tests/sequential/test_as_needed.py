@@ -30,6 +30,7 @@ def test_its_scores_agree_with_full_refits():
         assert difference.std() < 0.25 * refits[name].std()
 
 
+@pytest.mark.slow
 def test_nothing_after_an_origin_reaches_its_forecast(monkeypatch):
     monkeypatch.setattr(rolling, "REFRESH_BELOW", 0.999)  # so that refreshes are covered too
     lagged = {"features": lambda raw: inhmm.features.lag(raw, 1), "period": 12, "horizon": 2}

@@ -92,7 +92,7 @@ def test_a_refresh_that_is_interrupted_leaves_the_monitor_as_it_was(monkeypatch)
     assert watch.ess == pytest.approx(50)
 
 
-@pytest.mark.arviz
+@pytest.mark.newest
 def test_a_saved_monitor_goes_on_alike_before_and_after_a_refresh(tmp_path):
     watch, path = inhmm.monitor(MODEL, monthly_fit(), num_draws=50), tmp_path / "monitor.nc"
     for step in (lambda: None, lambda: watch.observe(0.0, None), watch.refresh):
