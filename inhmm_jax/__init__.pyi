@@ -3,6 +3,7 @@ from . import plots as plots
 from .analysis.arviz_groups import with_predictive as with_predictive
 from .analysis.comparison import compare as compare
 from .analysis.decode import decode as decode
+from .analysis.dynamics_check import check as check
 from .analysis.forecast import forecast as forecast
 from .analysis.imputation import impute as impute
 from .analysis.long_results import BatchDecoding as BatchDecoding
@@ -41,6 +42,7 @@ from .results.diagnostics import ConvergenceWarning as ConvergenceWarning
 from .results.diagnostics import diagnostics as diagnostics
 from .results.failure import BatchWarning as BatchWarning
 from .results.failure import FailedFit as FailedFit
+from .results.naming import name_states as name_states
 from .results.netcdf import save as save
 from .running.checkpoint import CheckpointError as CheckpointError
 from .sequential.backtest import backtest as backtest

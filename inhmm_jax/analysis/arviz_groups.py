@@ -4,18 +4,16 @@ import functools
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
-from inhmm_jax.analysis import smoother
 from inhmm_jax.analysis.ancestral_sampling import redraw, simulate_whole
-from inhmm_jax.analysis.model_on_rows import ModelOnRows, series_of
-from inhmm_jax.analysis.parameter_draws import ParameterDraws, posterior_draws, prior_draws
+from inhmm_jax.analysis.leave_one_out import leave_one_out
+from inhmm_jax.analysis.model_on_rows import series_of
+from inhmm_jax.analysis.parameter_draws import posterior_draws, prior_draws
 from inhmm_jax.data.arguments import whole_number
-from inhmm_jax.hmm.forward_backward import weigh
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.results import store
 from inhmm_jax.results.batch import Batch
-from inhmm_jax.results.load import StoredFit
+from inhmm_jax.results.load import ALL_ROWS, StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
 
 
@@ -33,10 +31,11 @@ def with_predictive(
         model: the model that was fitted.
         idata: the result of `fit`, or a saved one opened with `arviz.from_netcdf`.
             A `Batch` gives another.
-        posterior: add `posterior_predictive`, which is given each draw's hidden path, and
-            `log_likelihood`: log p(y_t | every other y, parameters) with the path summed out, for
-            each step whose response is neither missing nor given. In an autoregression, both keep
-            y as the regressors. A fit with known states gets no `log_likelihood`.
+        posterior: add `log_likelihood` and `posterior_predictive`: the density and a draw of each
+            y_t given every other row, as `arviz.loo` and `loo_pit` need them. They follow the
+            fitted states, so they cannot show that the dynamics are wrong: `check` can. Rows that
+            are missing or given are left out of both, and of `observed_data`. A fit with known
+            states gets only draws, along its paths.
         num_prior_draws: add `prior_predictive`, with this many whole series from the prior.
         seed: the same seed gives the same draws.
 
@@ -69,6 +68,7 @@ def with_predictive(
             for r in problem.program.responses
         }
 
+    seen = np.ones(length, bool)
     if posterior:
         chosen, paths = stored.paths("A posterior predictive")
         if not chosen.all():
@@ -76,33 +76,21 @@ def with_predictive(
                 "A posterior predictive needs every draw's path. Fit again with path_thinning=1."
             )
         chains, draws = len(coords["chain"]), posterior_draws(stored, series, rng)
-        y = np.concatenate(list(redraw(series, draws, paths, np.zeros_like(series.is_gap))))
-        groups["posterior_predictive"] = store.dataset(by_site(y, chains), coords)
-    if posterior and problem.data.known is None:
-        seen, sites = problem.is_scored.any(1), problem.program.responses
-        terms = _left_out(series, draws)[:, seen].reshape(chains, -1, seen.sum())
-        # One variable, so that `loo` leaves out a whole step.
-        groups["log_likelihood"] = store.dataset(
-            {sites[0].name if len(sites) == 1 else "y": ((*store.SAMPLE, "time"), terms)},
-            coords | {"time": coords["time"][seen]},
-        )
+        if problem.data.known is not None:
+            y = np.concatenate(list(redraw(series, draws, paths, np.zeros_like(series.is_gap))))
+        else:
+            seen, sites = np.asarray(problem.is_scored.any(1)), problem.program.responses
+            terms, y = leave_one_out(series, draws, paths, rng)
+            # One variable, so that `loo` leaves out a whole step.
+            name, dims = sites[0].name if len(sites) == 1 else "y", (*store.SAMPLE, "time")
+            scores = store.dataset({name: (dims, terms.reshape(chains, -1, length))}, coords)
+            groups["log_likelihood"] = scores.isel(time=seen)
+        groups["posterior_predictive"] = store.dataset(by_site(y, chains), coords).isel(time=seen)
+        if not seen.all():  # ArviZ pairs the three groups by position
+            groups[ALL_ROWS] = stored.responses()
+            groups["observed_data"] = stored.responses().isel(time=seen)
     if whole_number("num_prior_draws", num_prior_draws, 0):
         y = simulate_whole(series.unobserved(), prior_draws(series, rng, num_prior_draws))[1]
-        groups["prior_predictive"] = store.dataset(by_site(y, 1), {"time": coords["time"]})
+        drawn = store.dataset(by_site(y, 1), {"time": coords["time"]})
+        groups["prior_predictive"] = drawn.isel(time=seen)
     return store.assemble(groups, idata.attrs)
-
-
-def _left_out(series: ModelOnRows, draws: ParameterDraws) -> Float[np.ndarray, "draws time"]:
-    """log p(y_t | every other y, parameters), with the path summed out."""
-    rows, terms = range(len(series)), np.empty((draws.size, len(series)))
-    for chosen, some in smoother.in_batches(draws, len(rows)):
-        passed = smoother.advance(series, smoother.start(series, some, covers_tails=False), rows)
-        # Where gaps feed later steps, their values are among the parameters.
-        gaps = None
-        if some.imputed.size:
-            gaps = smoother.log_likelihoods(series, passed.end.draws, rows, series.is_gap).sum(0)
-        for part, _, later, _ in passed.backward():
-            others = passed.predicted[part] * later
-            rest = np.log(others.sum(2)) if gaps is None else weigh(others, gaps[part])[1]
-            terms[chosen, part] = (passed.log_density[part] - rest).T
-    return terms - series.log_jacobians

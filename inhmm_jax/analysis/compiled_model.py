@@ -148,6 +148,34 @@ def along_paths(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
+def log_likelihood_along(
+    series: ModelOnRows,
+    states: StateParameters,
+    paths: Int[np.ndarray, "units time"],
+    imputed: Float[np.ndarray, "units gaps"],
+) -> Float[np.ndarray, "units time"]:
+    """Of each row, gaps included, in the states of `paths`, which index a second axis of `own`."""
+    slots = np.arange(paths.max() + _SLOTS_PER_PATH - paths.max() % _SLOTS_PER_PATH)
+    own = {name: value.take(slots, 1, mode="clip") for name, value in states.own.items()}
+    padded = padding.pad(paths.T.astype(int), series.padded_length).T
+    batch = (states._replace(own=own), padded, series.y_of(imputed, 0, series.padded_length))
+    inputs = series.problem.inputs
+    inputs = inputs._replace(observed=inputs.observed | series.is_gap)
+    size = min(_batch_size(series), 32)
+    return _in_batches(_scored_along, (series.program,), size, batch, inputs)[:, : len(series)]
+
+
+@cache.briefly
+def _scored_along(
+    program: Program, batch: tuple[StateParameters, Array, Array], inputs: Inputs
+) -> Float[Array, "units time"]:
+    def one(states: StateParameters, path: Array, y: Array) -> Array:
+        trace = evaluate.run(program, states.shared | states.own, path, inputs._replace(y=y))
+        return evaluate.log_likelihoods(program, trace, inputs._replace(y=y)).sum(0)
+
+    return jax.vmap(one)(*batch)
+
+
 def _where(chosen: np.ndarray, one: Emitted, other: Emitted) -> Emitted:
     return jax.tree.map(lambda a, b: np.where(chosen.T, a.T, b.T).T, one, other)
 

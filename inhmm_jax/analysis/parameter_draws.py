@@ -57,6 +57,10 @@ class ParameterDraws(NamedTuple):
         noise = rng.integers(2**64, size=self.size, dtype=np.uint64)
         return self._replace(chains=self.chains._replace(noise=noise))
 
+    def as_states(self) -> compiled_model.StateParameters:
+        """With the slots on a second axis."""
+        return compiled_model.StateParameters(self.shared, self.by_slot)
+
     def in_slots(self, draw: np.ndarray, slot: Any) -> compiled_model.StateParameters:
         by_slot = {name: value[draw, slot] for name, value in self.by_slot.items()}
         return compiled_model.StateParameters(take(self.shared, draw), by_slot)

@@ -69,7 +69,7 @@ class Decoding:
 
 
 def column_names(data: Observations, num_states: int) -> pd.Index:
-    return pd.Index([*state_names(data.known_labels, num_states), NEW], name="state")
+    return pd.Index([*state_names(data.state_labels, num_states), NEW], name="state")
 
 
 def decoding_of(

@@ -2,19 +2,22 @@
 
 import functools
 import warnings
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
+from inhmm_jax.analysis import at_predictors
 from inhmm_jax.analysis.first_step_effects import chances_beyond_starts
 from inhmm_jax.analysis.long_results import BatchStates
 from inhmm_jax.analysis.notebook import titled_table
 from inhmm_jax.analysis.parameter_draws import spread_over, take
 from inhmm_jax.data import factors
 from inhmm_jax.data.known_states import state_names
+from inhmm_jax.data.user_types import RowsLike
 from inhmm_jax.hmm import scaling
 from inhmm_jax.hmm.fitted_transitions import fitted_draws
 from inhmm_jax.hmm.lumping import LumpedChain
@@ -25,6 +28,9 @@ from inhmm_jax.results.batch import Batch
 from inhmm_jax.results.diagnostics import ConvergenceWarning
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _CURVE_DRAWS = 500
 _CURVE_POINTS = 41
@@ -65,7 +71,7 @@ class States:
     def __init__(self, stored: StoredFit, interval: float) -> None:
         self._stored, self._levels = stored, [(1 - interval) / 2, (1 + interval) / 2]
         self._numbers = np.arange(stored.group("hidden").sizes["state"])
-        self._names = state_names(stored.known_labels, len(self._numbers))
+        self._names = state_names(stored.state_labels, len(self._numbers))
 
     @functools.cached_property
     def probabilities(self) -> pd.DataFrame:
@@ -203,11 +209,76 @@ class States:
             {"probability": moves.mean(0).ravel(), "low": low.ravel(), "high": high.ravel()}, index
         ).reset_index()
 
+    def transitions_at(
+        self, x: RowsLike | None = None, *, sequence: Hashable = None
+    ) -> "xr.DataArray":
+        """The probability of each move at each row of predictors, in each posterior draw.
+
+        What a state's moves lack of one is the probability of a state that was never visited.
+
+        Args:
+            x: rows of predictors in their own units, as `decode` takes them; or None without any.
+            sequence: the id of the one whose offsets apply. By default they are 0.
+
+        Returns:
+            An array by `draw`, with the chains end to end, `row`, `from_state` and `to_state`.
+        """
+        import xarray as xr  # slow to import
+
+        scaled, grid, rows = at_predictors.coordinates_of(self._stored, x)
+        number = at_predictors.sequence_number(self._stored, sequence)
+        moves = np.moveaxis(self._moves(scaled, grid, most=None, sequence=number), -1, 1)
+        names = self._names.to_numpy()
+        coords = {
+            "draw": np.arange(len(moves)),
+            "row": rows,
+            "from_state": names,
+            "to_state": names,
+        }
+        return xr.DataArray(moves, coords, tuple(coords), name="probability")
+
+    def stationary(self, x: RowsLike | None = None, *, sequence: Hashable = None) -> "xr.DataArray":
+        """The long-run share of each state, if the predictors stayed at each row of `x`.
+
+        The chain is held to the states that were visited, so the shares sum to one.
+
+        Args:
+            x, sequence: as for `transitions_at`.
+
+        Returns:
+            An array by `draw`, `row` and `state`.
+        """
+        moves = self.transitions_at(x, sequence=sequence)
+        shares = moves.isel(from_state=0, drop=True).rename(to_state="state").rename("share")
+        return shares.copy(data=at_predictors.stationary_distribution(moves.values))
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each state and parameter: the `response` that it belongs to, if only one, its
+        median as the `estimate`, its interval from `low` to `high`, and its `r_hat`."""
+        names, tables = self._stored.manifest["y_names"], []
+        numbers = {("share", ""): self._by_chain(self._shares)} if self._has_paths else {}
+        for name, position, values, axes in disagreement.state_entries(self._stored):
+            response = ", ".join(names[n] for n in position[:axes]) or names[0] * (len(names) == 1)
+            if axes < 2 or position[0] < position[1]:  # a diagonal is a variance, or else 1
+                numbers[f"{name}{list(position[axes:]) or ''}", response] = values
+            elif position[0] == position[1] and np.ptp(values) > 1e-5 * np.abs(values).max():
+                numbers[name, response] = values
+        for (parameter, response), values in numbers.items():
+            estimate, low, high = np.quantile(values, [0.5, *self._levels], axis=(0, 1))
+            columns = {"parameter": parameter, "response": response, "estimate": estimate}
+            columns |= {"low": low, "high": high, "r_hat": disagreement.r_hat(values)}
+            tables.append(pd.DataFrame({"state": self._names, **columns}))
+        return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+
+    @property
+    def _has_paths(self) -> bool:
+        return "path" in self._stored.group("hidden")
+
     def __repr__(self) -> str:
         return f"<States: {len(self._names)} that recur across draws. See .table>"
 
     def _repr_html_(self) -> str:
-        if "path" not in self._stored.group("hidden"):  # the table needs the paths
+        if not self._has_paths:  # the table needs the paths
             return titled_table(f"{len(self._names)} states", self.num_states.to_frame())
         title = (
             f"{len(self._names)} states that recur across draws. "
@@ -284,17 +355,21 @@ class States:
         return np.take_along_axis(nearest, paths, axis=1)
 
     def _moves(
-        self, x: Float[np.ndarray, "predictors points"], grid: Float[np.ndarray, "predictors grid"]
+        self,
+        x: Float[np.ndarray, "predictors points"],
+        grid: Float[np.ndarray, "predictors grid"],
+        most: int | None = _CURVE_DRAWS,
+        sequence: np.ndarray | None = None,
     ) -> Float[np.ndarray, "draws states states points"]:
         stored = self._stored
         matches = [stored.flat("hidden", name) for name in ("nearest_state", "slot_of_state")]
-        chosen = spread_over(len(matches[0]), min(len(matches[0]), _CURVE_DRAWS))
+        chosen = spread_over(len(matches[0]), min(len(matches[0]), most or len(matches[0])))
         draws, (nearest, source) = take((stored.draws(), matches), chosen)
         chains = fitted_draws(np.random.default_rng(0), draws.label, draws.sticks, draws.pooling)
         lumped, moves = LumpedChain(chains, stored.prior, grid), []
         counts_for = (nearest[..., None] == self._numbers).astype(float)
         for point in x.T:
-            between = lumped.at(point[:, None], np.zeros(1, bool)).between[0]
+            between = lumped.at(point[:, None], np.zeros(1, bool), sequence).between[0]
             moves.append(between[np.arange(len(chosen))[:, None], source, :-1] @ counts_for)
         return np.stack(moves, -1)
 

@@ -39,6 +39,8 @@ class Observations:
     fill_period: int | None = None  # how gaps in x are filled; None if they are refused
     known: Int[np.ndarray, " time"] | None = None  # the number of each step's label, if it has one
     known_labels: tuple[Hashable, ...] = ()
+    state_labels: tuple[Hashable, ...] = ()  # the names of a fit's first states
+    y_is_pandas: bool = False
     level: str | None = None  # the name of the level of the index that holds the sequences' ids
     # By id, where each sequence begins on the calendar of them all. One that is absent begins at 0.
     first_steps: Mapping[Hashable, int] = dataclasses.field(default_factory=dict)
@@ -178,6 +180,7 @@ def read_observations(
         factors=factors,
         known=known,
         known_labels=labels,
+        y_is_pandas=isinstance(y, pd.Series | pd.DataFrame),
         level=layouts.level_named_by(rows),
     )
     data = data.rows(ordering.time_order(data.index, sequence, warn))

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from inhmm_jax.hmm.prior import StickPrior
 from inhmm_jax.hmm.scaling import AnyArray
-from inhmm_jax.models import binary, count_valued, real_valued
+from inhmm_jax.models import amounts, binary, count_valued, real_valued
 from inhmm_jax.models.pickling import picklable
 from inhmm_jax.models.regressors import seasonal_waves, standard_predictors
 from inhmm_jax.program.primitives import (
@@ -29,6 +29,8 @@ EMISSIONS: dict[str, Callable[..., None]] = {
     "student_t": real_valued.student_t,
     "mixture": real_valued.mixture,
     "multivariate_normal": real_valued.multivariate_normal,
+    "gamma": amounts.gamma,
+    "hurdle_gamma": amounts.hurdle_gamma,
     "poisson": count_valued.poisson,
     "negative_binomial": count_valued.negative_binomial,
     "bernoulli": binary.bernoulli,
@@ -53,13 +55,13 @@ def switching(
 
     Each state has a level and a slope for each regressor; together they are `coefficients`, on a
     standard scale. Several responses are independent given the state and the regressors, except in
-    "multivariate_normal". The count families take an optional covariate `exposure`, which
-    multiplies the mean.
+    "multivariate_normal". The covariate `regressors` has inputs of the emissions that do not drive
+    the transitions. The count families take a covariate `exposure`, which multiplies the mean.
 
     Args:
-        family: "normal", "student_t", "poisson", "negative_binomial", "bernoulli"; "mixture",
-            which gives each state its own mixture of up to five normals; or "multivariate_normal",
-            which gives it a covariance matrix.
+        family: "normal", "student_t", "poisson", "negative_binomial", "bernoulli", "gamma";
+            "hurdle_gamma", for amounts with exact zeros; "mixture", which gives each state its own
+            mixture of up to five normals; or "multivariate_normal", with a covariance matrix.
         lags: regress on this many earlier responses; for counts, on log(1 + y).
         period: regress on seasonal waves that repeat after this many steps.
         regression: regress on the predictors too. They drive the transitions in any case.
@@ -85,7 +87,12 @@ def switching(
     if period is not None and not (isinstance(period, numbers.Real) and 2 <= period < np.inf):
         raise ValueError(f"period must be a number of steps, 2 or more, but it is {period!r}.")
 
-    def model(x: Any, y: AnyArray | None = None, exposure: AnyArray | None = None) -> None:
+    def model(
+        x: Any,
+        y: AnyArray | None = None,
+        exposure: AnyArray | None = None,
+        regressors: AnyArray | None = None,
+    ) -> None:
         if regression and x is None:
             raise ValueError("switching(regression=True) needs predictors, but x is None.")
         if (
@@ -107,7 +114,9 @@ def switching(
                 bound = _LAG_BOUND if wider is None else wider
                 columns += [jnp.clip(lagged(standard, n + 1), -bound, bound) for n in range(lags)]
             columns += [] if period is None else [seasonal_waves(series, period, harmonics)]
-            return jnp.column_stack(columns + ([standard_predictors(x)] if regression else []))
+            columns += [standard_predictors(x)] if regression else []
+            columns += [] if regressors is None else [standard_predictors(regressors, "regressors")]
+            return jnp.column_stack(columns)
 
         EMISSIONS[family](z, y, design, **({} if exposure is None else {"exposure": exposure}))
 

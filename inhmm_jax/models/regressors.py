@@ -32,12 +32,14 @@ def robust_spread(
     return xp.where(high > low, (high - low) / _NORMAL_DECILE_RANGE, plain)
 
 
-def standard_predictors(x: Float[AnyArray, "time *predictors"]) -> Float[Array, "time predictors"]:
+def standard_predictors(
+    x: Float[AnyArray, "time *predictors"], name: str = "x"
+) -> Float[Array, "time predictors"]:
     """x standardised, to regress on. A value that no slope could be trusted with is refused."""
-    standard = standardize("x", x)
+    standard = standardize(name, x)
     low, high = (
-        learned("x_low", lambda: standard.min(0) - 1),
-        learned("x_high", lambda: standard.max(0) + 1),
+        learned(f"{name}_low", lambda: standard.min(0) - 1),
+        learned(f"{name}_high", lambda: standard.max(0) + 1),
     )
     if isinstance(standard, np.ndarray):
         reach = np.minimum(_FURTHEST * (high - low - 2), _WILDEST)
@@ -45,8 +47,8 @@ def standard_predictors(x: Float[AnyArray, "time *predictors"]) -> Float[Array, 
         if is_far.any():
             cell = tuple(np.argwhere(is_far)[0])
             raise ValueError(
-                f"x is {x[cell]:.6g} at row {cell[0]}, too far outside the range of its other "
-                "values to regress the response on. Correct it, or transform x, as by a logarithm."
+                f"{name} is {x[cell]:.6g} at row {cell[0]}, too far outside the range of its other "
+                "values to regress the response on. Correct it, or take a logarithm."
             )
     return jnp.reshape(standard, (len(x), -1))
 

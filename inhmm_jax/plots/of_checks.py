@@ -1,4 +1,4 @@
-"""Pictures of residuals and of a backtest."""
+"""Pictures of residuals, of posterior predictive checks and of a backtest."""
 
 from typing import Literal
 
@@ -77,3 +77,39 @@ def calibration(
         xlabel="level of the forecast quantile", ylabel="share of outcomes below it", xlim=(0, 1)
     )
     return style.with_legend(ax)
+
+
+def check(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each observed statistic, against the central 95% of the simulated ones.
+
+    Each row has its own scale, on which that range is the grey bar. An arrow is off the scale.
+
+    Args:
+        table: the result of `inhmm.check`.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = inhmm.plots.check(inhmm.check(model, idata, num_draws=20))
+    """
+    if not isinstance(table, pd.DataFrame) or not {"observed", "low", "high"} <= set(table):
+        raise ValueError("Pass the table that inhmm.check(model, idata) gives.")
+    ax, rows = style.axes_for(ax, (7.5, 1 + 0.24 * len(table))), np.arange(len(table))
+    gap = table["observed"] - (table["low"] + table["high"]) / 2
+    place = (2 * gap / (table["high"] - table["low"])).mask(gap == 0, 0).to_numpy()
+    ax.hlines(rows, -1, 1, color=style.GREY, alpha=0.5, linewidth=6)
+    for marker, colour, chosen in (
+        ("o", style.BLUE, np.abs(place) <= 1),
+        ("D", style.VERMILION, (np.abs(place) > 1) & (np.abs(place) <= 3)),
+        ("<", style.VERMILION, place < -3),
+        (">", style.VERMILION, place > 3),
+    ):
+        ax.plot(place[chosen].clip(-3, 3), rows[chosen], marker, color=colour, markersize=5)
+    for row, (observed, low, high) in enumerate(table[["observed", "low", "high"]].to_numpy()):
+        ax.text(3.3, row, f"{observed:.3g}  ({low:.3g} to {high:.3g})", va="center", size="small")
+    ax.set_yticks(rows, map(style.plain, table.index), size="small")
+    ax.set_xticks([-1, 1], ["2.5%", "97.5%"])
+    ax.set(xlim=(-3.2, 3.2), ylim=(len(table) - 0.4, -0.6), xlabel="simulated series")
+    return ax

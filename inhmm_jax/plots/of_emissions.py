@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Int
 from matplotlib.axes import Axes
 
-from inhmm_jax.analysis.compiled_model import Emitted, StateParameters, along_paths
+from inhmm_jax.analysis.compiled_model import Emitted, along_paths
 from inhmm_jax.analysis.mixture import AngleMixture, Mixture, mixture_of
 from inhmm_jax.analysis.model_on_rows import series_of
 from inhmm_jax.analysis.parameter_draws import posterior_draws, spread_over
@@ -95,7 +95,7 @@ def _visits(stored: StoredFit, problem: Problem) -> _Visits:
     emitted = along_paths(
         series,
         hashing.key_data(draws.chains.seed, "response", 0),
-        StateParameters(draws.shared, draws.by_slot),
+        draws.as_states(),
         paths,
         draws.imputed,
         np.zeros_like(series.is_gap),
@@ -146,5 +146,5 @@ def _draw(ax: Axes, problem: Problem, visits: _Visits, column: int) -> Axes:
     if is_angle:
         ax.set_xticks(np.pi * np.linspace(-1, 1, 5), ["-π", "-π/2", "0", "π/2", "π"])
     curves = pd.DataFrame(density.T, points, shares.index) * shares
-    names = state_names(problem.data.known_labels, shares.index.max() + 1)
+    names = state_names(problem.data.state_labels, shares.index.max() + 1)
     return draw_densities(ax, values, bins, curves, at_zero=at_zero, names=names)

@@ -1,5 +1,6 @@
 """Pictures of a fit's states."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from inhmm_jax.analysis import at_predictors
 from inhmm_jax.analysis import states as analysis
 from inhmm_jax.data.sequence_ids import find_sequence, is_one_id
+from inhmm_jax.data.user_types import RowsLike
 from inhmm_jax.graphics import style
+from inhmm_jax.graphics.curves import draw_curve, draw_curves
 from inhmm_jax.graphics.probability_bands import draw_probabilities
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.store import Fit
@@ -122,17 +126,57 @@ def transitions(
     ax = style.axes_for(ax, (6, 4))
     for number, state in enumerate(names):
         curve = table[(table["from"] == from_state) & (table["to"] == state)]
-        look: Any = style.of_state(number) | {"markersize": 4, "label": f"to {style.plain(state)}"}
-        if pd.api.types.is_numeric_dtype(curve["value"]):
-            band = (curve[name] for name in ("value", "low", "high"))
-            ax.fill_between(*band, color=look["color"], alpha=0.18, linewidth=0)
-            ax.plot(curve["value"], curve["probability"], markevery=5, **look)
-        else:
-            places = np.arange(len(curve)) + 0.5 * ((number + 0.5) / len(names) - 0.5)
-            ax.vlines(places, curve["low"], curve["high"], color=look["color"], alpha=0.5)
-            ax.plot(places, curve["probability"], linestyle="", **look)
-            ax.set_xticks(range(len(curve)), [style.plain(one) for one in curve["value"]])
+        band = curve[["probability", "low", "high"]].to_numpy().T
+        draw_curve(ax, pd.Index(curve["value"]), band, number, f"to {style.plain(state)}")
     name = predictor if isinstance(predictor, str) else found.predictors[predictor]
     ax.set(xlabel=style.plain(name), ylim=(0, 1))
     ax.set_ylabel(f"probability, from {style.state_name(from_state)}")
     return style.with_legend(ax)
+
+
+def stationary(
+    idata: Fit,
+    x: RowsLike | None = None,
+    *,
+    predictor: str | int | None = None,
+    sequence: Hashable = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The long-run share of each state against the predictors, with 90% bands.
+
+    Args:
+        idata: the result of `fit`.
+        x: rows of predictors, as for `States.stationary`. They are drawn against their index, or
+            against the one predictor that varies in them. By default `predictor` goes over its
+            range, and the others stay at their medians.
+        predictor: the one to draw against, by name or position; without `x`, by default the first.
+        sequence: as for `States.stationary`.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = inhmm.plots.stationary(idata)
+    """
+    found, data = analysis.states(idata), StoredFit(idata).observations()
+    if not found.predictors:
+        raise ValueError(
+            "This fit's transitions follow no predictor. See inhmm.states(idata).stationary()."
+        )
+    names = list(data.predictors_as_given)
+    if predictor not in (None, *names, *range(len(names))):
+        raise ValueError(f"There is no predictor {predictor!r}. The predictors are {names}.")
+    column = names.index(predictor) if isinstance(predictor, str) else predictor
+    if x is None:
+        x = at_predictors.over_range(data, column := column or 0)
+    shares, table = found.stationary(x, sequence=sequence), pd.DataFrame(x)
+    table = table[names] if set(names) <= set(table) else table
+    if column is None and (varies := table.nunique().to_numpy() > 1).sum() == 1:
+        column = int(varies.argmax())
+    points = table.index if column is None else pd.Index(table.iloc[:, column], name=names[column])
+    points = points.to_timestamp() if isinstance(points, pd.PeriodIndex) else points
+    order = points.argsort() if points.dtype.kind in "iufM" else np.arange(len(points))
+    ax = style.axes_for(ax, (6, 4))
+    ax.set(ylabel="long-run share", ylim=(0, 1))
+    return draw_curves(ax, points[order], shares.values[:, order], shares.indexes["state"])

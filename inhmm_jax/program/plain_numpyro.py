@@ -23,6 +23,7 @@ from inhmm_jax.hmm.prior import (
     numbers_of,
 )
 from inhmm_jax.hmm.scaling import AnyArray
+from inhmm_jax.program import substitution
 
 _CERTAIN = 1e15  # an η whose Φ is exactly 1, and whose square is finite
 
@@ -34,6 +35,7 @@ class StickBreakingChain(dist.Distribution):
     infinitely many, so `log_prob` is exact. A path that passes them all raises an error.
     """
 
+    was_drawn = False
     pytree_data_fields = ("alpha", "x", "bumps", "slopes")
     support = constraints.independent(constraints.nonnegative_integer, 1)
 
@@ -60,6 +62,7 @@ class StickBreakingChain(dist.Distribution):
             label = stops.argmax(-1).astype(jnp.int32)
             return label + 1, (label, stops.any(-1))
 
+        self.was_drawn = True
         inputs = (jax.random.split(key, self.x.shape[1]), self.x.T)
         _, (path, stopped) = lax.scan(step, jnp.zeros(sample_shape, jnp.int32), inputs)
         return self._within_capacity(jnp.moveaxis(path, 0, -1), stopped.all())
@@ -118,7 +121,7 @@ def sample_chain(
     if prior.num_sticks is not None:
         alpha = jnp.where(jnp.arange(size) >= prior.num_sticks - 1, _CERTAIN, alpha)
     if x is None or prior.homogeneous:
-        return jnp.asarray(numpyro.sample(name, StickBreakingChain(alpha, jnp.zeros((0, length)))))
+        return _sample_path(name, StickBreakingChain(alpha, jnp.zeros((0, length))))
 
     x = scaling.array_module(x).asarray(x, float).reshape(length, -1)
     x, grid = map(jnp.asarray, scaling.stick_coordinates(x, scaling.learn_scaling(x, prior), prior))
@@ -133,7 +136,14 @@ def sample_chain(
         slopes = list(jnp.moveaxis(of_sticks.slopes(effects, shared, own), -1, 0))
         beta *= effects[BUMP] * sample("has_bump", dist.Bernoulli(1 - NO_BUMP), *beta.shape)
     chain = StickBreakingChain(alpha, x, sticks.bumps_of(beta, centre, grid), slopes)
-    return jnp.asarray(numpyro.sample(name, chain))
+    return _sample_path(name, chain)
+
+
+def _sample_path(name: str, chain: StickBreakingChain) -> Int[Array, " time"]:
+    path = numpyro.sample(name, chain)
+    if chain.was_drawn:
+        substitution.note(path=name)
+    return jnp.asarray(path)
 
 
 def _sample_levels(sample: Callable[..., Array], count: int) -> Float[Array, "3 predictors"]:

@@ -17,6 +17,7 @@ from jaxtyping import Array, Int
 from inhmm_jax.hmm.prior import StickPrior
 from inhmm_jax.hmm.scaling import GROSSLY, AnyArray, array_module, moments
 from inhmm_jax.program.plain_numpyro import sample_chain
+from inhmm_jax.program.substitution import StatePlate
 
 Model = Callable[..., Any]
 Value = TypeVar("Value")
@@ -116,9 +117,9 @@ def state_plate(dim: int | None = None) -> numpyro.plate:
         ...         rate = numpyro.sample("rate", dist.Gamma(2.0, 0.1))
         ...     numpyro.sample("y", dist.Poisson(rate[z]), obs=y)
     """
-    binding = _binding.get()
-    size = _max_states.get() if binding is None else binding.num_slots
-    return numpyro.plate(STATE_PLATE, size, dim=dim)
+    if (binding := _binding.get()) is None:
+        return StatePlate(STATE_PLATE, _max_states.get(), dim=dim)
+    return numpyro.plate(STATE_PLATE, binding.num_slots, dim=dim)
 
 
 class _SequencePlate(numpyro.plate):

@@ -69,8 +69,9 @@ def _match(sites: dict[str, Any], y: Float[np.ndarray, "time responses"]) -> tup
             unclaimed.remove(column)
         fn = families.unwrap(site["fn"])
         kind = (fn.support.is_discrete, type(fn).__name__, _extent(fn.support))
-        is_mixture = families.family_of(fn).is_mixture
-        responses.append(Response(name, tuple(columns), value.ndim == 2, *kind, is_mixture))
+        family = families.family_of(fn)
+        traits = (family.is_mixture, family.is_circular(fn))
+        responses.append(Response(name, tuple(columns), value.ndim == 2, *kind, *traits))
     if unclaimed:
         raise ModelError(
             f"No site observes column {unclaimed[0]} of y. Observe it, or leave it out."

@@ -63,6 +63,7 @@ class Response(NamedTuple):
     family: str
     support: Literal["real", "positive", "bounded"] = "real"
     is_mixture: bool = False
+    is_circular: bool = False
 
     def take(self, table: Shaped[Any, "time responses"]) -> Any:
         return table[:, list(self.columns)] if self.is_vector else table[:, self.columns[0]]

@@ -16,18 +16,34 @@ MAX_R_HAT = 1.1  # looser than a fit's, since this is the worst of many
 _MANY_STATES = 10  # small ones included
 
 
-def state_parameters(
+def state_entries(
     stored: StoredFit,
-) -> Iterator[tuple[str, Float[np.ndarray, "chains draws states"]]]:
-    """Each number that a state has, under the name of its column in the table of states."""
+) -> Iterator[tuple[str, tuple[int, ...], Float[np.ndarray, "chains draws states"], int]]:
+    """Each number that a state has: its site, its position, and how many axes are by response."""
     angles = [stored_name(name) for name in stored.angles]
     for name, slots in stored.group("slots").items():
         if {"time", "sequence"} & set(slots.dims) or str(name).startswith(UNORDERED):
             continue
         values = stored.group("posterior")[name].values
+        axes = response_axes(values, len(stored.manifest["y_names"]))
         values = around_mean(values, axis=(0, 1)) if name in angles else values
         for position in np.ndindex(values.shape[3:]):
-            yield f"{name}{list(position) or ''}", values[:, :, :, *position]
+            yield str(name), position, values[:, :, :, *position], axes
+
+
+def state_parameters(
+    stored: StoredFit,
+) -> Iterator[tuple[str, Float[np.ndarray, "chains draws states"]]]:
+    """Those numbers, under the names of their columns in the table of states."""
+    for name, position, values, _ in state_entries(stored):
+        yield f"{name}{list(position) or ''}", values
+
+
+def response_axes(values: Float[np.ndarray, "chains draws states *shape"], width: int) -> int:
+    """A first axis as long as the responses is theirs, as is the second of a symmetric matrix."""
+    if width < 2 or values.shape[3:4] != (width,):
+        return 0
+    return 1 + (values.shape[4:] == (width,) and np.allclose(values, values.mT, 1e-4, 1e-6))
 
 
 def r_hat(values: Float[np.ndarray, "chains draws states"]) -> Float[np.ndarray, " states"]:
@@ -53,7 +69,7 @@ def subjects(stored: StoredFit) -> list[str]:
     ]
     if worst and (top := max(worst, key=lambda one: one[0].max()))[0].max() > MAX_R_HAT:
         state = top[0].argmax()
-        name = state_names(stored.known_labels, len(top[0]))[state]
+        name = state_names(stored.state_labels, len(top[0]))[state]
         medians = _listing(np.median(top[2][..., state], 1), ".3g")
         found.append(f"{top[1]} in state {name} (by chain, {medians})")
     if "effect_level" in (hidden := stored.group("hidden")):

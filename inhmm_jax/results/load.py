@@ -26,6 +26,9 @@ from inhmm_jax.results.store import FORMAT, Fit, describe_model
 if TYPE_CHECKING:  # xarray is slow to import, and a fit needs it only at its end
     import xarray as xr
 
+ALL_ROWS = "responses"  # the group that has them, if `observed_data` has only the scored ones
+_BY_DRAW = ("posterior", "sample_stats", "hidden", "slots")
+
 
 def groups_of(idata: Fit) -> dict[str, "xr.Dataset"]:
     import xarray as xr
@@ -37,11 +40,29 @@ def groups_of(idata: Fit) -> dict[str, "xr.Dataset"]:
     return {name: idata[name] for name in idata.groups()}
 
 
+def _common_draws(groups: dict[str, "xr.Dataset"]) -> dict[str, np.ndarray]:
+    """The chains and draws that all groups have, where a user has selected in some alone."""
+    found = {}
+    for dim in ("chain", "draw"):
+        by_draw = [groups[name] for name in _BY_DRAW if name in groups]
+        if any(dim not in group.indexes for group in by_draw):
+            raise ValueError(
+                "The fit has lost its chain or draw dimension. Select them with lists or slices."
+            )
+        indexes = [group.indexes[dim] for group in by_draw]
+        if not all(indexes[0].equals(one) for one in indexes):
+            shortest = min(indexes, key=len)
+            found[dim] = shortest[np.all([shortest.isin(one) for one in indexes], 0)].to_numpy()
+            if not len(found[dim]):
+                raise ValueError(f"The fit's groups have no {dim} in common. Select alike in all.")
+    return found
+
+
 class StoredFit:
     """A fit, from this process or from a file, under either line of ArviZ."""
 
     def __init__(self, idata: Fit) -> None:
-        self.idata = idata
+        self.idata, self._selection = idata, dict[str, np.ndarray]()
         try:
             attrs = self.group("constant_data").attrs
             version = max(int(attrs["inhmm_format"]), int(idata.attrs.get("inhmm_format", 0)))
@@ -56,15 +77,31 @@ class StoredFit:
                 "Upgrade inhmm-jax."
             )
         self.manifest: dict[str, Any] = json.loads(attrs["inhmm_manifest"])
+        self._selection = _common_draws(groups_of(idata))
 
     def group(self, name: str) -> "xr.Dataset":
         import xarray as xr
 
         node = self.idata[name]
-        return node.to_dataset() if isinstance(node, xr.DataTree) else node
+        group = node.to_dataset() if isinstance(node, xr.DataTree) else node
+        chosen = {dim: kept for dim, kept in self._selection.items() if dim in group.dims}
+        return group.sel(chosen) if chosen and name in (*_BY_DRAW, "sampler_state") else group
 
     def groups(self) -> dict[str, "xr.Dataset"]:
-        return groups_of(self.idata)
+        return {name: self.group(name) for name in groups_of(self.idata)}
+
+    def responses(self) -> "xr.Dataset":
+        return self.group(ALL_ROWS if ALL_ROWS in groups_of(self.idata) else "observed_data")
+
+    @property
+    def known_numbers(self) -> np.ndarray:
+        """The number of each known state."""
+        return np.array(self.manifest.get("known_numbers", range(len(self.known_labels))), int)
+
+    @property
+    def state_labels(self) -> tuple[Hashable, ...]:
+        """The names that the first states have."""
+        return tuple(map(decode_label, self.manifest.get("state_names", ()))) or self.known_labels
 
     @property
     def has_last_draws(self) -> bool:
@@ -110,7 +147,7 @@ class StoredFit:
         return tuple(map(decode_label, self.manifest.get("known_labels", ())))
 
     def observations(self) -> Observations:
-        constants, observed = self.group("constant_data"), self.group("observed_data")
+        constants, observed = self.group("constant_data"), self.responses()
         y = np.empty((constants.sizes["time"], len(self.manifest["y_names"])))
         for name, (_, columns) in self.manifest["model"]["responses"].items():
             y[:, columns] = observed[stored_name(name)].values.reshape(len(y), -1)
@@ -130,6 +167,8 @@ class StoredFit:
             fill_period=self.manifest.get("fill_period"),
             known=self.group("hidden")["known_state"].values if self.known_labels else None,
             known_labels=self.known_labels,
+            state_labels=self.state_labels,
+            y_is_pandas=self.manifest.get("y_is_pandas", "y" in self._given_names()),
             level=self.manifest.get("sequence_level"),
             first_steps=dict(zip(ids, first_steps, strict=False)),
         )

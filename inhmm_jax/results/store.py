@@ -194,6 +194,7 @@ def build_fit(problem: Problem, finished: FitParts, settings: Mapping[str, Any])
         "known_labels": [encode_label(label) for label in data.known_labels],
         "predictors_are_x": problem.predictors_are_x,
         "y_names": data.y_names,
+        "y_is_pandas": data.y_is_pandas,
         "y_is_vector": data.y.ndim == 2,
         "covariates": list(data.covariates),
         "learned": {

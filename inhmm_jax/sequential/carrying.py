@@ -75,8 +75,8 @@ def begin(
         new = membership.shape[1]
         paths = stored.paths("Naming the states")[1][chosen]
         named = _first_states(paths, slots, membership)
-        for state, row in enumerate(series.problem.data.first_known_rows):
-            named[np.arange(len(paths)), paths[:, row]] = state
+        for row in series.problem.data.first_known_rows:
+            named[np.arange(len(paths)), paths[:, row]] = membership[row].argmax()
     counts_for = np.full(belief.shape, new)
     counts_for[:, :slots] = named
     moves, log_weight = smoother.moves_of(series, draws), np.zeros(draws.size)

@@ -25,6 +25,7 @@ from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results.diagnostics import ConvergenceWarning, diagnostics
 from inhmm_jax.results.load import StoredFit
+from inhmm_jax.results.naming import labelled
 from inhmm_jax.results.store import Fit
 from inhmm_jax.running.hardware import BackendChoice, ChainMethod, Hardware
 from inhmm_jax.sequential import carrying, monitor_file
@@ -245,7 +246,9 @@ class Monitor:
         if known is None:
             known = decode(model, stored.idata, seed=options.seed).smoothed.to_numpy()[:, :-1]
             if (labels := stored.observations().known) is not None:  # which decode does not heed
-                known = np.where(labels[:, None] < 0, known, np.eye(known.shape[1])[labels])
+                known = np.where(
+                    labels[:, None] < 0, known, np.eye(known.shape[1])[stored.known_numbers[labels]]
+                )
         membership = np.zeros((len(carried.data), known.shape[1]))
         membership[rows_within(carried.data, stored.observations())] = known
 
@@ -271,6 +274,8 @@ class Monitor:
                 ConvergenceWarning,
                 stacklevel=3,
             )
+        later = StoredFit(idata)
+        idata = labelled(later.groups(), later, stored.state_labels, later.known_numbers)
         fresh = carrying.begin(model, StoredFit(idata), membership, options.num_draws, options.seed)
         slots = fresh.stored.flat("hidden", "slot_of_state")
         slots = slots[spread_over(len(slots), fresh.draws.size)]

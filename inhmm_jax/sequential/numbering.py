@@ -4,10 +4,8 @@ import numpy as np
 from jaxtyping import Int
 from scipy.optimize import linear_sum_assignment
 
-from inhmm_jax.data.encoding import id_coordinate
-from inhmm_jax.data.known_states import state_names
-from inhmm_jax.results import store
 from inhmm_jax.results.load import StoredFit
+from inhmm_jax.results.naming import reordered
 
 
 def renumbered(stored: StoredFit, first: Int[np.ndarray, "draws states"], count: int) -> StoredFit:
@@ -23,13 +21,4 @@ def renumbered(stored: StoredFit, first: Int[np.ndarray, "draws states"], count:
     number[number < 0] = count + np.arange((number < 0).sum())
     source = np.append(votes[:, :-1].argmax(0), np.zeros((number >= count).sum(), int))
     source[number] = np.arange(len(number))
-
-    names, groups = id_coordinate(tuple(state_names(stored.known_labels, len(source)))), {}
-    for name, group in stored.groups().items():
-        has_states = "state" in group.dims
-        groups[name] = group.isel(state=source).assign_coords(state=names) if has_states else group
-    for name in ("nearest_state", "state_of_slot"):
-        old_numbers = groups["hidden"][name]
-        new = np.where(old_numbers < 0, -1, number[old_numbers]).astype(old_numbers.dtype)
-        groups["hidden"][name] = old_numbers.copy(data=new)
-    return StoredFit(store.assemble(groups, stored.idata.attrs))
+    return StoredFit(reordered(stored, source, number, stored.state_labels))

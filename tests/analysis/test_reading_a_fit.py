@@ -94,7 +94,8 @@ def test_predictive_groups_serve_arviz(idata):
     assert float(pointwise.mean()) == pytest.approx(true, abs=0.1)
     assert float(pointwise.mean()) < float(idata["sample_stats"]["log_emission"].mean()) / 250 - 0.1
     noise = full["posterior_predictive"]["y"] - full["observed_data"]["y"]
-    assert float(noise.std()) == pytest.approx(0.5 * np.sqrt(2), rel=0.2)
+    squares = (weight * (TRUTH.y[t, None] - TRUTH.intercept) ** 2).sum(1) / weight.sum(1)
+    assert float(noise.std()) == pytest.approx(np.sqrt(squares.mean() + 0.5**2), rel=0.2)
     # A priori each y is Student's t, whatever its state.
     prior = stats.t(2 * 2.04, scale=np.sqrt(11 * 0.208 / 2.04))
     assert stats.kstest(full["prior_predictive"]["y"].values[0, :, 100], prior.cdf).pvalue > 1e-3
