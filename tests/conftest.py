@@ -61,7 +61,7 @@ def _check_shapes(request):
     jaxtyping.config.update("jaxtyping_disable", not is_checked)
 
 
-@pytest.fixture(params=["float32", "float64"])
+@pytest.fixture(params=["float32", pytest.param("float64", marks=pytest.mark.slow)])
 def precision(request):
     """Run the test with each default float type of JAX, and give it that NumPy dtype."""
     with jax.enable_x64(request.param == "float64"):

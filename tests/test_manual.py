@@ -96,14 +96,11 @@ def check_format(model, idata, prediction, x_future, **_):
     assert_array_equal(prediction.paths, inhmm.forecast(model, idata, x_future).paths)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_a_users_folder")
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=[] if name == "index.md" else pytest.mark.slow)
-        for name, text in TEXTS.items()
-        if "```python" in text and name not in TESTED_APART
-    ],
+    [name for name, text in TEXTS.items() if "```python" in text and name not in TESTED_APART],
 )
 def test_the_examples_give_what_they_say(name, monkeypatch):
     from dask import distributed
@@ -130,16 +127,21 @@ def fit_for_docstrings():
     return {"model": model, "idata": inhmm.fit(model, RAIN, CASES, progress_bar=False, **BRIEF)}
 
 
-@pytest.mark.usefixtures("in_a_users_folder")
 @pytest.mark.parametrize("name", CALLED_BY_USERS)
-def test_a_docstring_names_the_arguments_and_its_example_runs(name, request, monkeypatch):
+def test_a_docstring_names_the_arguments_and_the_result(name):
     function = CALLED_BY_USERS[name]
-    text = function.__doc__ + (inhmm.fit.func.__doc__ if name == "inhmm_jax.fit_batch" else "")
+    text = function.__doc__ + (inhmm.fit.__doc__ if name == "inhmm_jax.fit_batch" else "")
     described = re.findall(r"^\s+([\w, ]+):", text, re.MULTILINE)
     assert set(inspect.signature(function).parameters) <= set(", ".join(described).split(", "))
     returns = inspect.isfunction(function) and function.__annotations__["return"] is not None
     assert "Returns:" in text or not returns
 
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_a_users_folder")
+@pytest.mark.parametrize("name", CALLED_BY_USERS)
+def test_a_docstrings_example_runs(name, request, monkeypatch):
+    function = CALLED_BY_USERS[name]
     if name in ("datasets.ahmedabad_malaria", "datasets.thai_dengue"):
         folder = request.getfixturevalue("shared_data") / "original"
         monkeypatch.setenv("INHMM_DATA_DIR", str(folder))
@@ -199,7 +201,8 @@ def test_each_equation_of_the_paper_leads_to_a_function():
 
 
 def test_the_architecture_page_has_the_layers_that_import_linter_checks():
-    listed = re.findall(r"^\| `([a-z]+)` \|", TEXTS["architecture.md"], re.MULTILINE)
+    layout = TEXTS["architecture.md"].partition("## Checks")[0]
+    listed = re.findall(r"^\| `([a-z]+)` \|", layout, re.MULTILINE)
     assert set(listed) == {path.parent.name for path in ROOT.glob("inhmm_jax/*/__init__.py")}
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
     layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]

@@ -25,6 +25,7 @@ def page():
     return names
 
 
+@pytest.mark.slow
 def test_the_first_example_forecasts_and_imputes(page):
     np.testing.assert_allclose(page["ahead"].quantile(0.5)[:, 0], [10, 60], rtol=0.2)
     assert page["filled"].dims == ("chain", "draw", "time")
@@ -55,5 +56,6 @@ def test_a_whole_fit_uses_the_users_update(page):
     np.testing.assert_allclose(rates.median(["chain", "draw"])[[0, -1]], expected, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_the_users_update_is_exact(page):
     assert_update_is_exact(invariance.problem_of(page["with_own_update"], Y, **page["own_update"]))

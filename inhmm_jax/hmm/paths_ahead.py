@@ -144,10 +144,10 @@ def _next_state(
         by_slot[going[where], slot], stop[where, stick] = stop[where, stick], 0
 
         # The label found so far competes with this page, and at the end with all that lies beyond.
-        is_last = depth[going] <= labels[-1] + 1
+        is_last = depth[going] <= first + len(labels)
         options = np.column_stack([elsewhere[going] * is_inside, stop, passed[:, -1] * is_last])
         choice = hashing.pick(options, hashing.uniform(chains.noise[going], "page", row, first))
         found[going] = np.where(choice > 0, first + choice - 1, found[going])
         elsewhere[going[is_inside]], remaining[going] = options.sum(1)[is_inside], passed[:, -1]
-        going, first = going[~is_last | (choice > len(labels))], labels[-1] + 1
+        going, first = going[~is_last | (choice > len(labels))], first + len(labels)
     return by_slot, elsewhere, found, np.isin(np.arange(count), going)

@@ -394,7 +394,8 @@ def with_capacity(model: Model, max_states: int) -> Model:
     if not isinstance(max_states, numbers.Integral) or max_states < 1:
         raise ValueError(f"max_states must be a whole number, 1 or more, but it is {max_states!r}.")
     sized = functools.partial(_run_with_room, model, max_states)
-    return functools.update_wrapper(sized, model, updated=())  # for its name and its signature
+    # For its name and its signature. Annotations are left out, since some cannot be pickled.
+    return functools.update_wrapper(sized, model, ("__module__", "__name__", "__qualname__"), ())
 
 
 def _run_with_room(model: Model, max_states: int, /, *args: object, **kwargs: object) -> object:

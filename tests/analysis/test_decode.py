@@ -109,6 +109,7 @@ def test_a_long_sequence_goes_on_from_its_stored_state(monkeypatch):
     assert_allclose(found.filtered.iloc[0, :3], moves([0.3])[0, 1], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_first_density_is_the_forecasts():
     found = inhmm.decode(MODEL, monthly_fit(), [0.5], [0.2], continues=True, num_draws=2000)
     density = inhmm.forecast(MODEL, monthly_fit(), [0.5]).density([0.2]).item()
@@ -219,6 +220,7 @@ def test_a_simulation_meets_new_states_and_keeps_their_parameters():
     assert stats.f_oneway(*groups).pvalue < 1e-6
 
 
+@pytest.mark.slow
 def test_the_prior_of_an_autoregression_has_no_cap_on_states():
     def model(x, y):
         z = inhmm.hidden_states("z", x, inhmm.StickPrior.paper(alpha_mean=-3.5))

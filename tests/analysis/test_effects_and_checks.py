@@ -123,6 +123,7 @@ def test_a_statistic_gets_the_responses_as_the_fit_did(idata):
     assert_allclose(table["observed"].iloc[1:], Y.quantile([0.1, 0.9]))
 
 
+@pytest.mark.slow
 def test_one_state_fails_on_a_persistent_series():
     model = inhmm.models.switching(prior=inhmm.StickPrior(num_sticks=1))
     table = inhmm.check(model, inhmm.fit(model, RAIN, Y, **RUN))

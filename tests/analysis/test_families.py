@@ -121,6 +121,7 @@ def assert_uniform(levels):
     assert stats.kstest(levels, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_familys_forecast_and_residuals_agree_with_its_draws(name):
     fn, samples = sliced(FAMILIES[name], np.array([3, 7]), DRAWS)

@@ -13,6 +13,7 @@ LENGTHS = [3, 5, 4, 9] * 5
 ENDS = np.cumsum(LENGTHS)
 
 
+@pytest.mark.slow
 def test_many_sequences_get_the_paths_that_each_gets_alone():
     rng, model = np.random.default_rng(0), inhmm.models.switching(lags=1, period=6)
     x, y = rng.normal(size=(2, ENDS[-1]))
@@ -27,6 +28,7 @@ def test_many_sequences_get_the_paths_that_each_gets_alone():
         np.testing.assert_array_equal(alone.history.iloc[:, 0], np.split(y, ENDS)[number])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts_all_rows", [False, True])
 def test_a_model_that_counts_the_rows_of_all_sequences_still_sees_them(counts_all_rows):
     def model(x, y=None):

@@ -208,6 +208,7 @@ def planted(idata, level):
     return inhmm.decode(MODEL, idata, X[:50].to_numpy(), y, continues=True)
 
 
+@pytest.mark.slow
 def test_a_few_particles_find_what_many_plain_draws_do(idata, monkeypatch):
     # The top state has six rows and so is wide in the fit, which leaves this level in doubt.
     level = TRUTH.intercept.max() + 6 * 0.5

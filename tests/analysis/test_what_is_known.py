@@ -36,6 +36,7 @@ def idata(tmp_path_factory):
     return az.from_netcdf(str(path))
 
 
+@pytest.mark.slow
 def test_labelled_steps_are_surely_in_the_states_of_their_names(idata):
     found, labelled = inhmm.states(idata), KNOWN.dropna()
     names = ["alert", "run", "sleep"]
@@ -52,6 +53,7 @@ def test_a_factor_is_reported_by_level(idata):
     assert moves["sleep", "sleep", "night"] > 0.6 > 0.3 > moves["sleep", "sleep", "day"]
 
 
+@pytest.mark.slow
 def test_later_rows_take_levels_and_gaps_and_meet_no_new_state(idata):
     future = pd.DataFrame({"wind": [np.nan, 0], "light": ["day", "night"]})
     assert_allclose(inhmm.forecast(MODEL, idata, future).mean(), [4.5, 0.5], atol=0.8)

@@ -110,6 +110,7 @@ def test_a_forecast_is_printed_and_saved(run, tmp_path):
     assert "--overwrite" in said
 
 
+@pytest.mark.slow
 def test_names_from_the_file_stay_text(run, tmp_path):
     names, out = ["../../up", "=cmd()\x1b[2J", r"$\broken$"], tmp_path / "out"
     table = pd.concat(

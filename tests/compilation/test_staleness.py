@@ -47,6 +47,7 @@ def test_what_a_callback_has_captured_is_not_taken_from_an_earlier_reading():
     assert first != program_of(model)
 
 
+@pytest.mark.slow
 def test_a_monitor_refuses_a_model_that_has_changed_and_spoils_no_later_forecast():
     scales = [1.0]
     model = model_with(lambda: scales[-1])

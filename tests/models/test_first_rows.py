@@ -32,9 +32,8 @@ def autoregression(site, count=1):
     return model
 
 
-@pytest.mark.parametrize(
-    "site", [inhmm.conjugate, pytest.param(numpyro.sample, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("site", [inhmm.conjugate, numpyro.sample])
 def test_the_posterior_is_that_of_the_regression_on_the_later_rows(site):
     model = autoregression(site)
     idata = inhmm.fit(model, None, Y, lengths=[4] * 10, **RUN)

@@ -118,6 +118,7 @@ def test_a_far_predictor_that_drives_only_the_transitions_is_clipped():
     assert_sensible(quantiles("student_t", NOISE, x_future=[1e12, -1e12]), 0, (1.8, 8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 4))
 def test_two_lasting_regimes_are_not_taken_for_one_that_follows_its_lag(seed):
     data, centre, width = COUNT_CASES["zeros first"]
@@ -174,7 +175,7 @@ def test_counts_of_any_size_are_forecast_near_their_rate(family, power, zeros, r
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"family": "gamma"}, "family must"), ({"lags": -1}, "lags must"), ({"period": 1}, "period")],
+    [({"family": "gumbel"}, "family must"), ({"lags": -1}, "lags must"), ({"period": 1}, "period")],
 )
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):

@@ -112,14 +112,14 @@ def run(streams, hidden, move, num_attempts, steps, prior):
     return jax.lax.map(one, (streams, hidden))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "move", "dtype"),
     [
         *[("learned", move, "float32") for move in ("reflection", *MOVES)],
-        *[
-            pytest.param(name, move, "float64", marks=pytest.mark.slow)
-            for name, move in [("bump", "swap"), ("bump", "bump"), ("fixed_mean", "swap")]
-        ],
+        ("bump", "swap", "float64"),
+        ("bump", "bump", "float64"),
+        ("fixed_mean", "swap", "float64"),
     ],
 )
 def test_the_move_keeps_the_joint_prior(name, move, dtype):

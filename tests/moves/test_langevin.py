@@ -22,6 +22,7 @@ def test_each_kind_of_proposal_keeps_a_skewed_target(monkeypatch, walking_share)
     assert accepted.mean() > 0.2
 
 
+@pytest.mark.slow
 def test_blocks_that_share_a_direction_get_the_curvature_that_each_would_alone():
     block = np.array([0, 1, 2, langevin.COMMON, 0, 1, 2, langevin.COMMON])
 

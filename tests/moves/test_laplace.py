@@ -9,6 +9,7 @@ from inhmm_jax.numerics.control_flow import sum_by
 from tests import exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last_stick", [None, 2])
 def test_counted_steps_weigh_a_column_as_the_steps_themselves_do(last_stick):
     rng, time = np.random.default_rng(0), np.arange(60)

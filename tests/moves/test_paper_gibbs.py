@@ -17,6 +17,7 @@ def moments(sticks):
     return values[..., None] * values[..., None, :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "predictors"),
     [

@@ -60,6 +60,7 @@ def test_poisson_draws_follow_the_distribution(precision):
     exact.assert_mean((draws - MEANS) ** 2 / MEANS, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0.0, 1.0, 7.0, 3000.0])
 def test_the_derivatives_of_the_negative_binomial_are_those_of_its_density(count):
     with jax.enable_x64(True):

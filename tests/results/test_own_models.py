@@ -48,6 +48,7 @@ def idata(checkpoint):
     return az.from_netcdf(checkpoint.with_suffix(".nc"))
 
 
+@pytest.mark.slow
 @pytest.mark.newest
 def test_deterministic_sites_see_neither_padding_nor_empty_slots(idata):
     rate, posterior = idata["slots"]["report.rate"], idata["posterior"]
@@ -98,6 +99,7 @@ def test_the_same_values_by_another_route_are_the_same_model(idata):
     assert inhmm.forecast(same, idata, [95.0]).quantile(0.5).item() == pytest.approx(60, abs=8)
 
 
+@pytest.mark.slow
 def test_angles_near_half_a_turn_are_summarised_on_the_circle():
     def turns(x, y=None):
         z = inhmm.hidden_states("z", x)

@@ -60,11 +60,8 @@ def test_a_stored_checkpoint_resumes_and_keeps_its_draws(version, tmp_path):
     assert_array_equal(unknown, (np.arange(12) < 5) & (version == 1))
 
 
-QUICK = ("normal", "sequences")
-EVERY_MODEL = [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in made.CASES]
-
-
-@pytest.mark.parametrize("name", EVERY_MODEL)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", made.CASES)
 def test_every_ready_made_model_forecasts_updates_and_resumes(name, tmp_path):
     model, y, options = made.CASES[name]
     idata = az.from_netcdf(made.FOLDER / f"{name}.nc")
@@ -81,10 +78,8 @@ def test_every_ready_made_model_forecasts_updates_and_resumes(name, tmp_path):
     assert count_sites_with_the_kept_draws(made.FOLDER / f"{name}.npz", resumed)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [n if n == "known_states" else pytest.param(n, marks=pytest.mark.slow) for n in made_2.CASES],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", made_2.CASES)
 def test_format_2_forecasts_updates_and_resumes(name, tmp_path):
     model, x, y, options = made_2.CASES[name]
     idata, row = az.from_netcdf(made_2.FOLDER / f"{name}.nc"), x.to_numpy()[-1:]
@@ -110,6 +105,7 @@ def test_a_stored_monitor_keeps_its_history_and_goes_on():
     assert np.isfinite(watch.forecast([0.3]).mean()).all()
 
 
+@pytest.mark.slow
 def test_stored_ranks_stay_ranks(tmp_path):
     model, idata = inhmm.models.switching(), az.from_netcdf(make_ranks.FOLDER / "fit.nc")
     stored = pd.read_csv(make_ranks.FOLDER / "transitions.csv")["probability"]
@@ -140,6 +136,7 @@ def count_sites_with_the_kept_draws(checkpoint, idata):
     return len(names)
 
 
+@pytest.mark.slow
 def test_a_stored_batch_resumes(tmp_path):
     folder = shutil.copytree(made.FOLDER / "batch", tmp_path / "batch")
     fits = inhmm.fit_batch(*made.BATCH, checkpoint=folder, **made.SHORT)

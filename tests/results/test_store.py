@@ -88,6 +88,7 @@ def test_netcdf_keeps_every_group_as_plain_arrays(saved):
             xr.testing.assert_equal(variable, loaded[group].variables[name])
 
 
+@pytest.mark.slow
 def test_a_new_process_forecasts_from_the_file_alone(saved):
     output = saved.with_name("forecast.npz")
     command = [sys.executable, "-c", FORECAST_FROM_FILE, saved, output, *map(str, X_FUTURE)]

@@ -23,6 +23,7 @@ def test_every_way_to_sample_is_native_by_default():
     assert inhmm.BeamGibbs(MODEL).backend == "native"
 
 
+@pytest.mark.slow
 def test_every_way_to_sample_passes_on_the_choice(monkeypatch, tmp_path):
     idata, chosen = seven.fit(), []
     inhmm.monitor(MODEL, idata, backend="jax").save(tmp_path / "monitor.nc")

@@ -181,6 +181,7 @@ def test_vectorized_chains_make_the_draws_that_they_make_alone():
             np.testing.assert_allclose(values, together[group][name], 1e-5, 1e-5, err_msg=name)
 
 
+@pytest.mark.slow
 def test_the_sweep_lowers_for_cuda_at_full_precision_with_no_host_callback(monkeypatch):
     model = inhmm.models.switching("student_t", lags=1)  # both gradient moves, and gaps
     problem = read_problem(model, read_observations(X, np.where(np.arange(7) == 3, np.nan, Y)))

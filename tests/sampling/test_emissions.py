@@ -185,6 +185,7 @@ def levels_and_a_slope(x, y, exposure):
     numpyro.sample("y", dist.Poisson(jnp.exp(level[z] + slope * (4 + exposure))), obs=y)
 
 
+@pytest.mark.slow
 def test_the_joint_move_of_levels_and_a_slope_is_exact_and_moves_both():
     problem = invariance.problem_of(levels_and_a_slope, with_gaps(1, 3), {"exposure": EXPOSURE})
     assert_update_is_exact(problem, parameter_updates.move_locations)
@@ -211,6 +212,7 @@ def signs_problem(gibbs_fn):
     )
 
 
+@pytest.mark.slow
 def test_a_users_update_of_a_discrete_site_is_exact():
     assert_update_is_exact(signs_problem(draw_signs))
 

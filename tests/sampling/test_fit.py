@@ -84,6 +84,7 @@ def test_other_numbers_in_the_prior_compile_nothing():
     assert other["hidden"]["centre"].max() < 20 < first["hidden"]["centre"].max()
 
 
+@pytest.mark.slow
 def test_a_users_own_move_serves_a_whole_fit():
     def model(x, y=None):
         z = inhmm.hidden_states("z", x, inhmm.StickPrior.paper())

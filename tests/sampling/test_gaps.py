@@ -28,6 +28,7 @@ def vector(x, y):
     numpyro.sample("y", dist.MultivariateNormal(mean, jnp.array([[0.6, 0.3], [0.3, 0.5]])), obs=y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "memory"), [(second_order, 2), (vector, 1)])
 def test_the_gap_move_keeps_the_joint_distribution(model, memory):
     y = np.tile(np.arange(LENGTH)[:, None] % 2 * 1.0, 2)

@@ -62,6 +62,7 @@ def test_a_longer_warm_up_keeps_the_same_chains_and_resumes(tmp_path, monkeypatc
         assert StoredFit(found).manifest["settings"]["num_warmup"] == 2000
 
 
+@pytest.mark.slow
 def test_an_update_and_a_refresh_run_longer_unless_their_length_is_given(monkeypatch):
     idata = seven.fit(num_samples=201, num_chains=4)
     monkeypatch.setattr(diagnostics, "MIN_ESS", 10_000)

@@ -45,6 +45,7 @@ def test_features_are_made_from_each_draw_of_the_raw_series():
     assert one.x_future[:, 1].std() == pytest.approx(rain[:END].std(), rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refit", ["always", "as_needed"])
 def test_nothing_after_an_origin_changes_its_forecast(refit):
     x, y = np.random.default_rng(0).normal(size=(2, 16))

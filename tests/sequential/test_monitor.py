@@ -92,6 +92,7 @@ def test_a_refresh_that_is_interrupted_leaves_the_monitor_as_it_was(monkeypatch)
     assert watch.ess == pytest.approx(50)
 
 
+@pytest.mark.slow
 @pytest.mark.newest
 def test_a_saved_monitor_goes_on_alike_before_and_after_a_refresh(tmp_path):
     watch, path = inhmm.monitor(MODEL, monthly_fit(), num_draws=50), tmp_path / "monitor.nc"
@@ -245,6 +246,7 @@ def test_a_rare_known_state_outlasts_a_refresh():
     assert list(inhmm.states(watch.idata).table.index) == ["sick", "well"]
 
 
+@pytest.mark.slow
 def test_a_step_runs_the_model_at_no_new_length():
     """JAX would keep about 70 kB of traces for each."""
     lengths = []
