@@ -94,6 +94,7 @@ np.testing.assert_allclose(shares, EXACT["num_states_probability"], atol=0.015 *
 
 
 @pytest.mark.slow
+@pytest.mark.newest
 @pytest.mark.parametrize("script", [SHARDED, UNDER_NUMPYRO], ids=["vectorized", "BeamGibbs"])
 def test_chains_on_two_devices_have_the_exact_posterior(script):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}

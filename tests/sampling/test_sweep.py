@@ -34,6 +34,7 @@ def direct(name):
     return geweke.by_prior(problem(name))
 
 
+@pytest.mark.newest
 @pytest.mark.parametrize(
     ("name", "sampler"),
     [

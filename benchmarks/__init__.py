@@ -1,0 +1,1 @@
+"""Measured figures. docs/benchmarks.md has their methods."""
