@@ -14,8 +14,6 @@ from inhmm_jax.hmm.scaling import AnyArray, array_module
 from inhmm_jax.models.regressors import SLOPE_SCALE, Design, coefficient_prior, linear, summary
 from inhmm_jax.program.primitives import standardize, state_plate
 
-_SHAPE_SCALE = 1.0  # of its logarithm
-
 
 def log_moments(y: Any) -> tuple[AnyArray, AnyArray]:
     """The geometric mean of each column's positive values, and the spread of their logarithms."""
@@ -31,8 +29,11 @@ def log_moments(y: Any) -> tuple[AnyArray, AnyArray]:
 
 
 def shape_prior(spread: AnyArray) -> dist.Distribution:
-    """A gamma's logarithm has a variance near 1 / shape, and a state has half of all of it."""
-    return dist.LogNormal(jnp.log(2 / spread**2 + 0.5), _SHAPE_SCALE).to_event()
+    """A gamma's logarithm has a variance near 1 / shape, and a state has half of all of it.
+
+    The tail must be light: under a log-normal, a state collapses onto a gauge's tied readings.
+    """
+    return dist.Gamma(2.0, 2 / (2 / jnp.asarray(spread) ** 2 + 0.5)).to_event()
 
 
 def _observe(has_zeros: bool, z: Array, y: Any, design: Design) -> None:

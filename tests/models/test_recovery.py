@@ -42,6 +42,14 @@ def test_gamma_amounts_in_any_units():
     assert_allclose(estimates(idata, "shape")["y"], 2000, rtol=0.25)
 
 
+def test_tied_readings_do_not_collapse_a_state():
+    """With n equal values, a shape with a Gamma(a, b) prior comes out near (a + n / 2) / b."""
+    y = np.where(STATE, np.random.default_rng(0).gamma(2, 5, 1000), 0.2)
+    idata = inhmm.fit(inhmm.models.switching("gamma"), None, y, **RUN)
+    rate = 2 / (2 / np.log(y).var() + 0.5)
+    assert_allclose(estimates(idata, "shape")["y"], [(2 + 500 / 2) / rate, 2], rtol=0.15)
+
+
 def test_a_glm_hmm_and_its_psychometric_curves():
     rng, model = np.random.default_rng(0), inhmm.models.switching("bernoulli")
     inputs = pd.DataFrame({"contrast": rng.uniform(-50, 50, 1000), "idle": rng.normal(size=1000)})
