@@ -36,6 +36,9 @@ nav:
       - notebooks/3-malaria.ipynb
       - notebooks/4-provinces.ipynb
       - notebooks/5-animals.ipynb
+      - notebooks/6-rain.ipynb
+      - notebooks/7-markets.ipynb
+      - notebooks/8-choices.ipynb
   - Guide:
       - data.md
       - tables.md

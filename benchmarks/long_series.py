@@ -45,24 +45,32 @@ def choices(x, y=None, inputs=None):
     numpyro.sample("choice", dist.Bernoulli(logits=(weights[z] * inputs).sum(-1)), obs=y)
 
 
-def cases() -> dict[str, tuple]:
-    """The model, x, y and any more arguments of `fit`."""
-    energy, returns, rain, sea, rat = (
-        series.table(f"{name}.csv")
-        for name in ("energy", "weekly_returns", "trentino_rain", "nino12", "rat_choices")
-    )
-    days = pd.to_datetime(rain.pop("date"))
+def rain() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The season and the sea's temperature, and six stations."""
+    amounts, sea = series.table("trentino_rain.csv"), series.table("nino12.csv")
+    days = pd.to_datetime(amounts.pop("date"))
     angle = 2 * np.pi * days.dt.day_of_year / 365.25
     nino = sea.set_index("month")["nino12"][days.dt.strftime("%Y-%m-01")].to_numpy()
-    climate = pd.DataFrame({"sine": np.sin(angle), "cosine": np.cos(angle), "nino": nino})
+    return pd.DataFrame({"sine": np.sin(angle), "cosine": np.cos(angle), "nino": nino}), amounts
+
+
+def returns() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A credit spread, and three assets."""
+    table = series.table("weekly_returns.csv")
+    return table[["spread"]], table[["sp500", "nasdaq", "oil"]]
+
+
+def cases() -> dict[str, tuple]:
+    """The model, x, y and any more arguments of `fit`."""
+    energy, rat = series.table("energy.csv"), series.table("rat_choices.csv")
     inputs = np.c_[rat[["s1", "s2"]], np.ones(len(rat))]
     rewarded = rat.groupby("session")["correct"].shift(fill_value=1)
     by_session = {"covariates": {"inputs": inputs}, "sequences": rat["session"]}
-    switching, assets = inhmm.models.switching, returns[["sp500", "nasdaq", "oil"]]
+    switching, (climate, amounts) = inhmm.models.switching, rain()
     return {
         "energy prices": (switching(lags=1), energy["Demand"], energy["Price"], {}),
-        "weekly returns": (switching("multivariate_normal"), returns["spread"], assets, {}),
-        "rain, four years and states": (rain_model(4), climate[:1461], rain[:1461], {}),
+        "weekly returns": (switching("multivariate_normal"), *returns(), {}),
+        "rain, four years and states": (rain_model(4), climate[:1461], amounts[:1461], {}),
         "rat": (choices, rewarded, rat["choice_right"], by_session),
     }
 

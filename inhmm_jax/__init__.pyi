@@ -1,6 +1,7 @@
 from . import models as models
 from . import plots as plots
 from .analysis.arviz_groups import with_predictive as with_predictive
+from .analysis.arviz_groups import with_transitions as with_transitions
 from .analysis.comparison import compare as compare
 from .analysis.decode import decode as decode
 from .analysis.dynamics_check import check as check
@@ -22,6 +23,7 @@ from .command.tables.read_table import read_table as read_table
 from .data import datasets as datasets
 from .data import features as features
 from .fitting.beam_gibbs import BeamGibbs as BeamGibbs
+from .fitting.from_numpyro import from_numpyro as from_numpyro
 from .fitting.many_series import fit_batch as fit_batch
 from .fitting.one_series import fit as fit
 from .fitting.update import update as update

@@ -40,6 +40,20 @@ assert encamped.km < 0.6 < 2 < travelling.km and np.cos(encamped.turn) < 0 < np.
 published = inhmm.states(inhmm.fit(decisions, **data, **RUN)).table[["log_time", "accuracy"]]
 np.testing.assert_allclose(published, [[5.52, 0.53], [6.39, 0.90]], atol=0.03)
 """,
+    "6-rain": """
+chance = idata["posterior"]["chance_positive"].mean(["chain", "draw"])
+np.testing.assert_allclose(chance, CHANCE, atol=0.08)
+shares = states.stationary(season.loc[["2001-01-01", "2001-07-01"]]).mean("draw").sel(state="storm")
+assert shares[0] < 0.1 < 0.3 < shares[1] and (checked["p_value"] < 0.05).sum() <= 2
+""",
+    "7-markets": """
+np.testing.assert_allclose(idata["posterior"]["scale"].median(["chain", "draw"]), SCALE, rtol=0.15)
+assert states.relevance["spread"] > 0.9 and gain.mean() > 0
+""",
+    "8-choices": """
+assert (states.best_path == np.where(tired, "biased", "engaged")).mean() > 0.85
+assert states.relevance["trial"] > 0.8 > 0.5 > states.relevance["previous reward"]
+""",
 }
 
 

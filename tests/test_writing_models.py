@@ -36,6 +36,7 @@ def test_the_first_example_forecasts_and_imputes(page):
     ("name", "width", "samples_gaps"),
     [
         ("hierarchical", 1, False),
+        ("in_order", 1, False),
         ("joint", 2, False),
         ("cases_and_costs", 2, True),
         ("autoregression", 1, True),

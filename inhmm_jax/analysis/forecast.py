@@ -23,6 +23,7 @@ from inhmm_jax.data.sequence_ids import find_sequence, is_one_id
 from inhmm_jax.data.user_types import Ids, RowsLike
 from inhmm_jax.program.inspection.findings import sequences_stand_alone
 from inhmm_jax.program.primitives import Model
+from inhmm_jax.program.structure import as_counts
 from inhmm_jax.results.batch import Batch
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
@@ -139,6 +140,8 @@ def forecast_from(
     draws = draws.with_gaps_before(series, len(past))
     simulated = simulate_ahead(series, draws, current, len(past), inputs)
     paths = series.as_given(simulated.y)
+    if all(site.is_discrete for site in series.program.responses):
+        paths = as_counts(paths)
     history = pd.DataFrame(past.y_columns, past.index, list(past.y_names))[
         past.sequence == past.sequence[-1:]
     ]

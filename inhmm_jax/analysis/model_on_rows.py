@@ -202,6 +202,9 @@ def _read(fitted: Problem, data: Observations, length: int, *, inspect: bool = T
     # JAX keeps what it traces at each new length, and a monitor's rows have one at every step.
     rows = data if inspect else data.rows(padding.pad(np.arange(len(data)), length))
     recording = record(program.model, rows, fitted.learned.constants)
+    if (counted := responses.without_masked(data, recording, program.responses)) is not data:
+        responses.check_may_mask(program)
+        return _read(fitted, counted, length, inspect=inspect)
     y = padding.working_y(recording, program.y_standardized_as)
     has_partial_rows = responses.check_responses(recording, program.responses, y)
     if not inspect:

@@ -11,6 +11,7 @@ from inhmm_jax.analysis.model_on_rows import ModelOnRows
 from inhmm_jax.hmm import fitted_transitions, paths_ahead
 from inhmm_jax.hmm.sticks import NO_LABEL
 from inhmm_jax.numerics import hashing
+from inhmm_jax.program.structure import STATE_NUMBER
 from inhmm_jax.results.load import StoredFit
 
 Tree = TypeVar("Tree")
@@ -89,22 +90,31 @@ class ParameterDraws(NamedTuple):
             ),
         )
 
+    def unvisited(
+        self, series: ModelOnRows, draw: np.ndarray, label: np.ndarray, particle: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """From the prior. Fixed states that a draw has not visited are dealt to its free labels."""
+        if (states := series.program.fixed_states) is None:
+            keys = hashing.key_data(self.chains.seed[draw], "state", label, particle).reshape(-1, 1)
+            return compiled_model.from_prior(series, keys, take(self.shared, draw))
+        each, is_visited = np.arange(states.size), self.chains.label != NO_LABEL
+        held = self.by_slot[STATE_NUMBER][:, : is_visited.shape[1], None] == each
+        is_taken = (held & is_visited[..., None]).any(1)
+        order = (hashing.uniform(self.chains.seed[:, None], "state", each) + is_taken).argsort(1)
+        rank = label - (is_visited[draw] & (self.chains.label[draw] < label[:, None])).sum(1)
+        place = (rank + particle) % (~is_taken).sum(1).clip(1)[draw]
+        return {STATE_NUMBER: order[draw, place].astype(np.int32)}
+
     def _found_or_drawn(
         self, series: ModelOnRows, draw: Int[np.ndarray, " units"], label: Int[np.ndarray, " units"]
     ) -> compiled_model.StateParameters:
         in_slot = self.chains.label[draw] == label[:, None]
         units, is_new = self.in_slots(draw, in_slot.argmax(1)), ~in_slot.any(1)
         if is_new.any():
-            own = draw[is_new]
-            keys = state_keys(self.chains.seed[own], label[is_new], self.particle[own])
-            fresh = compiled_model.from_prior(series, keys, take(units.shared, is_new))
+            fresh = self.unvisited(series, draw[is_new], label[is_new], self.particle[draw[is_new]])
             for name, value in units.own.items():
                 value[is_new] = fresh[name]
         return units
-
-
-def state_keys(seed: np.ndarray, label: np.ndarray, particle: np.ndarray) -> compiled_model.Keys:
-    return hashing.key_data(seed, "state", label, particle).reshape(-1, 1)
 
 
 def take(tree: Tree, draws: Any) -> Tree:
@@ -165,6 +175,11 @@ def _with_new_sequences(series: ModelOnRows, draws: ParameterDraws) -> Parameter
 
 def prior_draws(series: ModelOnRows, rng: np.random.Generator, count: int) -> ParameterDraws:
     """Draws from the prior, which have visited no state."""
+    if factors := [site.name for site in series.program.side_sites if site.is_factor]:
+        raise ValueError(
+            f"The factor {factors[0]!r} changes the prior into one that cannot be drawn from. For "
+            "a prior check, write it as a distribution, or leave it out."
+        )
     chains = fitted_transitions.draws_from_prior(
         rng, count, series.prior, len(series.problem.steps.x)
     )

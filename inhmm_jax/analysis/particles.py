@@ -11,9 +11,8 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from inhmm_jax.analysis import compiled_model
 from inhmm_jax.analysis.model_on_rows import ModelOnRows
-from inhmm_jax.analysis.parameter_draws import ParameterDraws, state_keys, take
+from inhmm_jax.analysis.parameter_draws import ParameterDraws, take
 from inhmm_jax.hmm import fitted_transitions
 from inhmm_jax.numerics import hashing
 
@@ -49,10 +48,8 @@ def _from_pools(
     series: ModelOnRows, draws: ParameterDraws, edges: Int[np.ndarray, " edges"]
 ) -> tuple[Int[np.ndarray, "draws particles"], dict[str, Any]]:
     each, seed, size = np.arange(draws.size), draws.chains.seed[:, None], edges[-1]
-    keys = state_keys(
-        seed, fitted_transitions.first_unvisited(draws.chains)[:, None], np.arange(size)
-    )
-    fresh = compiled_model.from_prior(series, keys, take(draws.shared, each.repeat(size)))
+    label = fitted_transitions.first_unvisited(draws.chains).repeat(size)
+    fresh = draws.unvisited(series, each.repeat(size), label, np.tile(np.arange(size), draws.size))
     pool = {
         name: fresh[name].reshape(draws.size, size, *value.shape[2:]).astype(value.dtype)
         for name, value in draws.by_slot.items()

@@ -21,7 +21,8 @@ from inhmm_jax.data.observations import read_observations
 from inhmm_jax.data.user_types import Ids, RowsLike
 from inhmm_jax.program.primitives import Model
 from inhmm_jax.program.reading import read_problem
-from inhmm_jax.program.site_names import stored_name
+from inhmm_jax.program.site_names import own_dim, stored_name
+from inhmm_jax.program.structure import STATE_NUMBER
 from inhmm_jax.results import store
 from inhmm_jax.results.load import StoredFit
 from inhmm_jax.results.rebuilding import matching_problem
@@ -53,7 +54,8 @@ def simulate(
     Returns:
         The path and each response by `draw` and `time`, under the names of their sites, and on the
         scale of y as given. From a fit, states are numbered as in `states(idata).table`, and higher
-        numbers are states that the draw had not visited. From the prior, they are sticks' labels.
+        numbers are states that the draw had not visited. From the prior, they are sticks' labels,
+        or the numbers of states that have priors of their own.
 
     Example:
         >>> inhmm.simulate(model, idata, x[:24], num_draws=5)["y"].shape
@@ -70,7 +72,10 @@ def simulate(
         problem = problem_without_y(model, rows) if y is None else read_problem(model, rows)
         data = dataclasses.replace(problem.data, y=np.full_like(problem.data.y, np.nan))
         series = series_of(problem, data)
-        path, drawn = simulate_whole(series, prior_draws(series, rng, count))
+        path, drawn = simulate_whole(series, draws := prior_draws(series, rng, count))
+        if series.program.fixed_states is not None:
+            states = draws.at_labels(series, np.arange(count).repeat(len(series)), path.ravel())
+            path = states.own[STATE_NUMBER].reshape(path.shape)
     else:
         if y is not None:
             raise ValueError("y serves only the prior: a fit has learned its constants. Omit it.")
@@ -100,11 +105,14 @@ def simulate(
         )
     variables, drawn = {series.program.path_name: path}, series.as_given(drawn)
     for site in series.program.responses:
-        variables[site.name] = drawn[..., list(site.columns) if site.is_vector else site.columns[0]]
+        variables[site.name] = site.from_table(drawn)
     coords: dict[str, Any] = {"draw": np.arange(count), "time": encode_index(data.index)[0]}
     if sequences is not None:
         coords["sequence"] = ("time", np.asarray(id_coordinate(data.sequence_ids))[data.sequence])
     named = {stored_name(k): store.variable(k, v, ("draw", "time")) for k, v in variables.items()}
+    if "y" in data.given_names:
+        vectors = (site for site in series.program.responses if site.is_vector)
+        coords |= {own_dim(s.name, 0): [data.y_names[n] for n in s.columns] for s in vectors}
     return xr.Dataset(named, coords)
 
 

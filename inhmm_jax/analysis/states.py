@@ -257,12 +257,19 @@ class States:
         median as the `estimate`, its interval from `low` to `high`, and its `r_hat`."""
         names, tables = self._stored.manifest["y_names"], []
         numbers = {("share", ""): self._by_chain(self._shares)} if self._has_paths else {}
-        for name, position, values, axes in disagreement.state_entries(self._stored):
-            response = ", ".join(names[n] for n in position[:axes]) or names[0] * (len(names) == 1)
-            if axes < 2 or position[0] < position[1]:  # a diagonal is a variance, or else 1
-                numbers[f"{name}{list(position[axes:]) or ''}", response] = values
-            elif position[0] == position[1] and np.ptp(values) > 1e-5 * np.abs(values).max():
-                numbers[name, response] = values
+        columns_of = self._stored.manifest.get("response_dims", {})
+        coords = self._stored.group("posterior").coords
+        for name, places, values in disagreement.state_entries(self._stored):
+            own = [columns_of[dim][place] for dim, place in places.items() if dim in columns_of]
+            rest = [
+                str(coords[d].values[place]) for d, place in places.items() if d not in columns_of
+            ]
+            if len(own) == 2 and _repeats_or_is_one(self._stored.group("posterior")[name], *own):
+                continue
+            response = ", ".join(names[n] for n in dict.fromkeys(own)) or names[0] * (
+                len(names) == 1
+            )
+            numbers[f"{name}[{', '.join(rest)}]" if rest else name, response] = values
         for (parameter, response), values in numbers.items():
             estimate, low, high = np.quantile(values, [0.5, *self._levels], axis=(0, 1))
             columns = {"parameter": parameter, "response": response, "estimate": estimate}
@@ -372,6 +379,16 @@ class States:
             between = lumped.at(point[:, None], np.zeros(1, bool), sequence).between[0]
             moves.append(between[np.arange(len(chosen))[:, None], source, :-1] @ counts_for)
         return np.stack(moves, -1)
+
+
+def _repeats_or_is_one(matrices: "xr.DataArray", row: int, column: int) -> bool:
+    """The lower half of a symmetric matrix, or the diagonal of a correlation."""
+    first = matrices.values[0, 0]
+    if row == column:
+        return np.allclose(first.diagonal(0, -2, -1), 1)
+    return (
+        row > column and first.shape[-1] == first.shape[-2] and np.allclose(first, first.mT, 1e-4)
+    )
 
 
 def _distribution(draws: Int[np.ndarray, " draws"], name: str) -> pd.Series:

@@ -14,6 +14,7 @@ from inhmm_jax.data import ordering
 from inhmm_jax.data.forecast_steps import Future
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.data.timeline import period_of
+from inhmm_jax.data.user_series import in_type_of
 
 _OWN_HISTORY = 30  # rows; a shorter sequence draws on all the others too
 
@@ -79,7 +80,7 @@ def _inputs_of(
     series = _series(whole)
     parts = np.split(ahead, np.cumsum([old[0].size for old in series.values()])[:-1], 2)
     drawn = {
-        name: _in_type_of(old, part.reshape(*part.shape[:2], *old.shape[1:]))
+        name: in_type_of(old, part.reshape(*part.shape[:2], *old.shape[1:]))
         for (name, old), part in zip(series.items(), parts, strict=True)
     }
     return PathInputs(drawn.pop("x", None), drawn)
@@ -101,7 +102,3 @@ def _series(data: Observations) -> dict[str, np.ndarray]:
 def _as_table(data: Observations) -> Float[np.ndarray, "time columns"]:
     columns = [values.reshape(len(data), -1) for values in _series(data).values()]
     return np.column_stack([np.zeros((len(data), 0)), *columns])
-
-
-def _in_type_of(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    return new.astype(old.dtype) if old.dtype.kind == "i" and (new % 1 == 0).all() else new

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -28,7 +29,7 @@ class _RecordingWithoutY(Recording):
     """Takes `defaults` for what it has them for, and learns the rest from missing responses."""
 
     def __init__(self, data: Observations, defaults: dict[str, np.ndarray]) -> None:
-        super().__init__(data, None)
+        super().__init__(data, None, num_slots=1)  # which takes priors of any length
         self.defaults, self.unknown = defaults, list[str]()
 
     def learned(self, name: str, compute: Callable[[], Any]) -> Any:
@@ -43,10 +44,12 @@ class _RecordingWithoutY(Recording):
             self.unknown = [other for other in self.unknown if other != f"{name}_loc"]
         return super().standardized(name, values, result)
 
-    def run(self, model: Model, x: Any, y: AnyArray | None) -> None:
+    def run_on(self, model: Model, x: Any, y: AnyArray | None) -> None:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all-NaN slices
             effect_handlers.trace_model(
-                lambda: model(x, y, **self.data.covariates), self, effect_handlers.placeholder
+                lambda: model(x, y, **self.data.covariates, **self.data.scalars),
+                self,
+                effect_handlers.placeholder,
             )
 
 
@@ -75,21 +78,22 @@ def _defaults(model: Model, rows: Observations) -> dict[str, np.ndarray]:
         np.arange(float(len(rows))) if rows.x is None else rows.x,
     )
     with contextlib.suppress(ValueError, TypeError, IndexError, AttributeError):
-        jax.eval_shape(lambda: learning.run(model, x, None))
+        jax.eval_shape(lambda: learning.run_on(model, x, None))
     return {k: v for k, v in learning.constants.items() if k not in learning.unknown}
 
 
 def _read(model: Model, data: Observations, defaults: dict[str, np.ndarray]) -> Problem:
     learning = _RecordingWithoutY(data, defaults)
     try:
-        jax.eval_shape(lambda: learning.run(model, data.x, data.y))
+        jax.eval_shape(lambda: learning.run_on(model, data.x, data.y))
     except jax.errors.JAXTypeError:  # something is learned through jax.numpy
         learning = _RecordingWithoutY(data, defaults)
-        learning.run(model, data.x, data.y)
+        learning.run_on(model, data.x, data.y)
     if learning.unknown:
         raise _NeedsData(
             f"The model learns {learning.unknown[0]!r} from its responses, so it has no prior "
             "without them. Pass y=, with a row for each step, for it to learn from."
         )
-    scaling = padding.learn_predictor_scaling(record(model, data, learning.constants))
+    bound = functools.partial(model, **data.scalars)
+    scaling = padding.learn_predictor_scaling(record(bound, data, learning.constants, num_slots=1))
     return read_problem(model, data, learned=Learned(learning.constants, scaling))

@@ -71,7 +71,7 @@ def _add_table_arguments(parser: argparse.ArgumentParser, *, forecasts: bool) ->
     parser.add_argument("file", type=Path, metavar="FILE")
 
     add = parser.add_argument_group("columns").add_argument
-    add("--response", required=True, metavar="COL", help="what to model")
+    add("--response", **several, required=True, help="what to model")
     add("--predictor", **several, help="what drives it")
     add("--factor", **several, help="what drives it, as levels that have no order")
     add("--time", **several, help="the dates, or a year and its month or week (default: look)")
@@ -157,7 +157,7 @@ def _read_quietly(arguments: argparse.Namespace, request: "Request") -> _Subcomm
         results_folder.check(*where, overwrite=arguments.overwrite, source=arguments.file)
     table = inhmm.read_table(
         arguments.file,
-        [arguments.response, *arguments.predictor],
+        [*arguments.response, *arguments.predictor],
         factors=arguments.factor,
         time=False if arguments.no_time else arguments.time or None,
         **{name: given[name] for name in _READING},
@@ -165,7 +165,7 @@ def _read_quietly(arguments: argparse.Namespace, request: "Request") -> _Subcomm
     if arguments.dry_run:
         return _Subcommand(table, [], None, {}, 1, {})
     group = table.columns[0] if arguments.group else None
-    predictors = list(table.columns[1 + (group is not None) :])
+    predictors = list(table.columns[len(arguments.response) + (group is not None) :])
     plans, period = planning.plan_groups(table, arguments.response, predictors, group, request)
     if arguments.pool and arguments.command == "forecast":
         planning.check_pooling(plans, period, arguments.model)

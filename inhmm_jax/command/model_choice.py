@@ -1,7 +1,7 @@
 """Choosing a ready-made model for a series."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from inhmm_jax.program.primitives import Model
 _CYCLES = 3  # of history, before seasons are worth learning
 _LEVEL = 0.01  # of the test for a season, over all the series
 _SMOOTH = 0.8  # the correlation of successive values
+_MANY_ZEROS = 0.05
+Responses: TypeAlias = pd.Series | pd.DataFrame
 
 
 class Choice(NamedTuple):
@@ -22,11 +24,14 @@ class Choice(NamedTuple):
 
 
 def choose_models(
-    name: str, series: Mapping[Hashable, pd.Series], period: float, *, pool: bool = False
+    name: str, series: Mapping[Hashable, Responses], period: float, *, pool: bool = False
 ) -> dict[Hashable, Choice]:
     """By group. They share a family, and those that are long enough to show a season share that."""
     if name not in MODELS:
         raise ValueError(f"There is no model {name!r}. The models are {', '.join(MODELS)}.")
+    is_one = next(iter(series.values())).ndim == 1
+    if not is_one and name in ("surveillance", *PAPER_MODELS):
+        raise ValueError(f"The model {name!r} takes one response. Name one, or choose a family.")
     if pool:
         return dict.fromkeys(series, _call("surveillance", period=period, pooled=True))
     if name in PAPER_MODELS:
@@ -36,25 +41,25 @@ def choose_models(
         if period < 2:
             raise ValueError("surveillance needs the steps in a year. Pass --period (period=).")
         return dict.fromkeys(series, _call("surveillance", period=period))
-    family = name if name in FAMILY_NAMES else _family_of(pd.concat(series.values()).dropna())
+    family = name if name in FAMILY_NAMES else _family_of(pd.concat(series.values()))
     long = {key: y for key, y in series.items() if period >= 2 and len(y) >= _CYCLES * period}
+    tested = _columns(long.values())
     plain = seasonal = _call("switching", family=family, lags=1)
-    if long and name == "auto" and family == "negative_binomial":
+    if long and is_one and name == "auto" and family == "negative_binomial":
         seasonal = _call("surveillance", period=period)
-    elif any(_p_of_no_season(y, round(period)) < _LEVEL / len(long) for y in long.values()):
+    elif any(_p_of_no_season(y, round(period)) < _LEVEL / len(tested) for y in tested):
         seasonal = _call("switching", family=family, lags=1, period=period)
     return {key: seasonal if key in long else plain for key in series}
 
 
 def choose_for_states(
-    name: str, series: Sequence[pd.Series], period: float | None, lags: int | None
+    name: str, series: Sequence[Responses], period: float | None, lags: int | None
 ) -> Choice:
     """Student's t needs no state for outliers, and a lag none for the levels of a smooth series."""
-    family = name if name in FAMILY_NAMES else _family_of(pd.concat(series).dropna())
+    family = name if name in FAMILY_NAMES else _family_of(pd.concat(series))
     if lags is None:
-        lags = int(
-            2 * sum(y.nunique() > 1 and y.autocorr() > _SMOOTH for y in series) > len(series)
-        )
+        is_smooth = [y.nunique() > 1 and y.autocorr() > _SMOOTH for y in _columns(series)]
+        lags = int(2 * sum(is_smooth) > len(is_smooth))
     family = "student_t" if name == "auto" and family == "normal" else family
     seasons = {"period": period} if period and period >= 2 else {}
     return _call("switching", family=family, lags=lags, **seasons)
@@ -65,7 +70,19 @@ def _call(function: str, **arguments: Any) -> Choice:
     return Choice(getattr(models, function)(**arguments), f"inhmm.models.{function}({listing})")
 
 
-def _family_of(values: pd.Series) -> str:
+def _columns(series: Iterable[Responses]) -> list[pd.Series]:
+    return [column for y in series for _, column in pd.DataFrame(y).items()]
+
+
+def _family_of(y: Responses) -> str:
+    found = {_family_of_column(column.dropna()) for column in _columns([y])}
+    if y.ndim == 1 or "normal" not in found:
+        return "negative_binomial" if len(found) > 1 else found.pop()
+    has_zeros = not (y < 0).any(axis=None) and (y == 0).mean(axis=None) > _MANY_ZEROS
+    return "hurdle_gamma" if has_zeros else "multivariate_normal"
+
+
+def _family_of_column(values: pd.Series) -> str:
     if values.isin([0, 1]).all():
         return "bernoulli"
     # Whole numbers that vary less than Poisson counts are measurements, such as temperatures.

@@ -4,6 +4,7 @@ FAMILY_NAMES = (
     "normal",
     "student_t",
     "mixture",
+    "multivariate_normal",
     "gamma",
     "hurdle_gamma",
     "poisson",

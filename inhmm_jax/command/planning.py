@@ -54,7 +54,7 @@ class Plan(NamedTuple):
     """One series, ready to fit."""
 
     x: pd.Series | pd.DataFrame | None
-    y: pd.Series
+    y: pd.Series | pd.DataFrame
     # The predictors, lagged but not yet summed, to the end of the horizon; NaN where not known.
     lagged: pd.DataFrame
     horizon: int
@@ -63,7 +63,7 @@ class Plan(NamedTuple):
 
 def plan_groups(
     table: pd.DataFrame,
-    response: str,
+    response: str | Sequence[str],
     predictors: Sequence[str],
     group: str | None,
     request: Request,
@@ -71,8 +71,11 @@ def plan_groups(
     """A plan for each group, or one under the key None; and the steps in a seasonal cycle."""
     request.check(len(predictors))
     names = [str(name) for name in table.columns]
-    values = table.iloc[:, [header.position(name, names) for name in (response, *predictors)]]
-    levels = [name for name, column in values.iloc[:, 1:].items() if factors.is_factor(column)]
+    responses = list(response) if pd.api.types.is_list_like(response) else [response]
+    if not (width := len(responses)):
+        raise ValueError("There is no response. Name the column to model.")
+    values = table.iloc[:, [header.position(name, names) for name in (*responses, *predictors)]]
+    levels = [name for name, column in values.iloc[:, width:].items() if factors.is_factor(column)]
     amounts = values.drop(columns=levels)
     if not values.columns.is_unique or not amounts.select_dtypes(["number", "bool"]).equals(
         amounts
@@ -81,7 +84,7 @@ def plan_groups(
             "The response and the predictors must be distinct columns of numbers. For a factor, "
             "make the column a pandas Categorical."
         )
-    request.check(amounts.shape[1] - 1)
+    request.check(amounts.shape[1] - width)
     parts: dict[Hashable, pd.DataFrame] = {None: values}
     if group is not None:
         groups = table.iloc[:, header.position(group, names)]
@@ -99,9 +102,8 @@ def plan_groups(
     short: dict[Hashable, _TooShort] = {}
     for name, rows in parts.items():
         try:
-            plan = _plan(
-                rows.drop(columns=levels).astype(float), request, round(period), fill_period
-            )
+            measured = rows.drop(columns=levels).astype(float)
+            plan = _plan(measured, width, request, round(period), fill_period)
             plans[name] = _with_factors(plan, rows, levels, request)
         except ValueError as error:
             if isinstance(error, _TooShort) and len(short) + 1 < len(parts):
@@ -120,6 +122,8 @@ def plan_groups(
 
 def check_pooling(plans: dict[Hashable, Plan], period: float, model: str) -> None:
     counts = pd.concat(plan.y for plan in plans.values())
+    if counts.ndim > 1:
+        raise ValueError("Pooling takes one response. Name one, or do not pool.")
     if None in plans:
         raise ValueError(f"Pooling joins groups. Name their column with {option('group', 'COL')}.")
     if model not in ("auto", "surveillance"):
@@ -136,7 +140,10 @@ def _oldest_first(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.iloc[ordering.time_order(rows.index, np.zeros(len(rows), int), note)]
 
 
-def _plan(rows: pd.DataFrame, request: Request, period: int, fill_period: int | None) -> Plan:
+def _plan(
+    rows: pd.DataFrame, width: int, request: Request, period: int, fill_period: int | None
+) -> Plan:
+    """The first `width` columns are the responses."""
     notes: list[str] = []
     if len(complete := np.flatnonzero(rows.notna().all(axis=1))) < MIN_RESPONSES:
         fewest = rows.count().idxmin()
@@ -146,11 +153,11 @@ def _plan(rows: pd.DataFrame, request: Request, period: int, fill_period: int | 
         )
     if continue_index(rows.index, 1) is None:
         raise ValueError("The rows are not evenly spaced and in time order. Use inhmm.read_table.")
-    if first := rows.iloc[:, 1:].notna().all(axis=1).argmax():
+    if first := rows.iloc[:, width:].notna().all(axis=1).argmax():
         notes.append(f"The rows before {_label(rows, first)} lack a predictor, and were left out.")
         rows = rows.iloc[first:]
-    end = np.flatnonzero(rows.iloc[:, 0].notna())[-1] + 1
-    y, raw = rows.iloc[:end, 0], rows.iloc[:, 1:]
+    end = np.flatnonzero(rows.iloc[:, :width].notna().any(axis=1))[-1] + 1
+    y, raw = rows.iloc[:end, slice(width) if width > 1 else 0], rows.iloc[:, width:]
     horizon = request.horizon or min(len(rows) - end, MAX_HORIZON) or _HORIZON
     times = y.index.append(continue_index(y.index, horizon))
     if raw.columns.empty:
@@ -203,7 +210,7 @@ def _with_factors(plan: Plan, rows: pd.DataFrame, names: list[Hashable], request
                 "give your own, add rows with no response."
             )
     x, lagged = (
-        pd.concat(parts, axis=1)[rows.columns[1:]]
+        pd.concat(parts, axis=1)[rows.columns[pd.DataFrame(plan.y).shape[1] :]]
         for parts in ([plan.x, past], [plan.lagged, pd.concat([past, future])])
     )
     return plan._replace(x=x, lagged=lagged)

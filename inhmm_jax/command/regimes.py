@@ -53,15 +53,15 @@ class Regimes(NamedTuple):
 
 
 def summary(idata: Fit) -> pd.DataFrame:
-    """What names a state in any model: its share, its stay, and the response while it lasts."""
-    found, y = states(idata), StoredFit(idata).observations().y_columns[:, 0]
-    weight, values = found.probabilities[~pd.isna(y)].T, y[~pd.isna(y)]
-    weight = weight.div(weight.sum(axis=1), axis=0)
-    mean = weight @ values
-    spread = (weight * (values - mean.to_numpy()[:, None]) ** 2).sum(axis=1) ** 0.5
-    return found.table[["exists", "share", "dwell"]].assign(
-        mean=mean, sd=spread, r_hat=found.table["r_hat"]
-    )
+    """What names a state in any model: its share, its stay, and each response while it lasts."""
+    found, data = states(idata), StoredFit(idata).observations()
+    table = found.table[["exists", "share", "dwell"]].copy()
+    for name, y in zip(data.y_names, data.y_columns.T, strict=True):
+        weight, values = found.probabilities[~pd.isna(y)].T, y[~pd.isna(y)]
+        weight, of = weight.div(weight.sum(axis=1), axis=0), f" {name}" * (data.y.ndim == 2)
+        table[f"mean{of}"] = mean = weight @ values
+        table[f"sd{of}"] = (weight * (values - mean.to_numpy()[:, None]) ** 2).sum(axis=1) ** 0.5
+    return table.assign(r_hat=found.table["r_hat"])
 
 
 def find_regimes(

@@ -51,7 +51,9 @@ class TableForecast:
     def to_dataframe(self) -> pd.DataFrame:
         """The mean and quantiles of each step ahead, and of each group."""
         tables = {
-            name: one.to_dataframe().rename_axis(one.index.name or "step")
+            name: one.to_dataframe().rename_axis(
+                ["response"] * (one.paths.ndim == 3) + [one.index.name or "step"]
+            )
             for name, one in self.forecasts.items()
         }
         return text_output.by_group(tables, self.group)
@@ -64,9 +66,11 @@ class TableForecast:
         save_results(Path(folder), "forecast", tables, fits, pictures, overwrite=overwrite)
 
     def _picture(self, name: Hashable) -> Figure:
-        figure = Figure(figsize=(9, 4), layout="constrained")
-        ax = self.forecasts[name].plot(figure.subplots())
-        ax.set_title("" if name is None else style.plain(name))
+        count = self.forecasts[name].history.shape[1]
+        figure = Figure(figsize=(9, 2 + 2 * count), layout="constrained")
+        for number, ax in enumerate(figure.subplots(count, squeeze=False)[:, 0]):
+            self.forecasts[name].plot(ax, response=number)
+        figure.axes[0].set_title("" if name is None else style.plain(name))
         return figure
 
     def __repr__(self) -> str:
@@ -75,7 +79,7 @@ class TableForecast:
 
 def forecast_table(
     table: pd.DataFrame,
-    response: str,
+    response: str | Sequence[str],
     predictors: str | Sequence[str] = (),
     *,
     group: str | None = None,
@@ -96,8 +100,8 @@ def forecast_table(
 
     Args:
         table: evenly spaced rows, as `read_table` gives them.
-        response, predictors, group: names of columns. Each group is fitted apart. A predictor
-            that is a Categorical is a factor, and takes no lag or window.
+        response, predictors, group: names of columns, or lists of them. Each group is fitted
+            apart. A predictor that is a Categorical is a factor, with no lag or window.
         pool: fit the groups' counts together, with `surveillance(pooled=True)`.
         horizon: the steps to forecast; by default the trailing rows, or 3 if there are none.
         lag, window: each predictor is summed over `window` steps that end `lag` steps earlier.

@@ -64,6 +64,7 @@ def split_by_index(
     sequence: Ids,
 ) -> tuple[Any, Any, Any, bool]:
     """A table whose index holds the ids, as dicts by id; the sequences; and whether it was one."""
+    covariates = new_rows.without_scalars(whole, covariates)
     if isinstance(x, Mapping) or _is_by_id(whole, covariates):
         return x, covariates, sequence, False
     rows = new_rows.with_ids(whole, Rows(x, None, covariates, None))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from inhmm_jax.data import ordering
+from inhmm_jax.data.user_series import is_scalar
 from inhmm_jax.data.user_types import Ids, Lengths, RowsLike
 
 UNLABELLED = "<unlabelled>"  # the name of an index that was made up here, and so says nothing
@@ -25,7 +26,11 @@ class Rows(NamedTuple):
         named = {"y": self.y, "x": self.x, "known_states": self.known_states}
         if isinstance(self.covariates, Mapping | pd.DataFrame):
             named |= {f"covariate {name!r}": values for name, values in self.covariates.items()}
-        return {name: values for name, values in named.items() if values is not None}
+        return {
+            name: values
+            for name, values in named.items()
+            if values is not None and not (name.startswith("covariate") and is_scalar(values))
+        }
 
     @property
     def labels(self) -> pd.Index | None:
@@ -39,7 +44,9 @@ class Rows(NamedTuple):
         )
         covariates = self.covariates
         if isinstance(covariates, Mapping | pd.DataFrame):
-            covariates = {name: change(values) for name, values in covariates.items()}
+            covariates = {
+                n: one if is_scalar(one) else change(one) for n, one in covariates.items()
+            }
         return Rows(x, y, covariates, sequences, known)
 
 
@@ -99,7 +106,10 @@ def common_index(series: Mapping[str, Any]) -> pd.Index | None:
     lengths = {name: len(values) for name, values in series.items()}
     if len(set(lengths.values())) > 1:
         listing = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise ValueError(f"The lengths differ: {listing} rows. Give each one row for every step.")
+        raise ValueError(
+            f"The lengths differ: {listing} rows. Give each one row for every step. Data that are "
+            "no series reach the model through functools.partial."
+        )
     index = _shared_index(series)
     is_counted = index is None or index.equals(pd.RangeIndex(len(index)))
     return None if is_counted else ordering.row_labels(index)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from inhmm_jax.data import ordering
+from inhmm_jax.data.user_series import is_scalar
 from inhmm_jax.data.user_types import Ids
 
 BySeries = dict[Hashable, Any]
@@ -44,7 +45,7 @@ def level_of_series(index: pd.Index, by: Hashable | None, sequences: Ids = None)
 def split_like(values: Any, index: pd.Index, level: int, argument: str) -> BySeries:
     """What `fit` would take for each series, from something with a row for each of `index`."""
     rows = _rows_by_series(index, level)
-    if values is None or isinstance(values, str):
+    if values is None or is_scalar(values):
         return dict.fromkeys(rows, values)
     if isinstance(values, Mapping):
         if set(values) == set(rows):

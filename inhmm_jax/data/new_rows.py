@@ -15,7 +15,7 @@ from inhmm_jax.data.factors import new_indicators
 from inhmm_jax.data.layouts import Rows
 from inhmm_jax.data.observations import Observations, number_sequences, on_the_calendar
 from inhmm_jax.data.sequence_ids import find_sequence, is_one_id, refuse_misspelt
-from inhmm_jax.data.user_series import like, read_covariates
+from inhmm_jax.data.user_series import in_type_of, like, read_covariates, read_scalars
 from inhmm_jax.data.user_types import Lengths, RowsLike
 
 
@@ -42,7 +42,7 @@ def read_new_rows(
     is_ahead: bool = False,
 ) -> NewRows:
     """Errors name x and y with `suffix`. Rows that are ahead may have NaN anywhere."""
-    rows = with_ids(past, Rows(x, y, covariates, sequences), lengths)
+    rows = with_ids(past, Rows(x, y, without_scalars(past, covariates), sequences), lengths)
     x, y, covariates, sequences, _ = layouts.as_one_table(rows, lengths, needs_ids=continues)
     predictors = predictors_like(past, x, f"x{suffix}", is_ahead or past.fill_period is not None)
     extra = _covariates(past, covariates, is_ahead)
@@ -56,6 +56,19 @@ def read_new_rows(
         sequences = sequences.itertuples(index=False, name=None)
     ids = None if sequences is None else list(sequences)
     return NewRows(predictors, response, extra, index, ids)
+
+
+def without_scalars(past: Observations, covariates: Any) -> Any:
+    """The fit keeps those covariates that were single numbers, so they need not be given again."""
+    if not isinstance(covariates, Mapping):
+        return covariates
+    for name, value in covariates.items():
+        if name in past.scalars and not np.all(np.asarray(value) == past.scalars[name]):
+            raise ValueError(
+                f"The covariate {name!r} was the number {past.scalars[name]} in the fit, and so "
+                "cannot change. Leave it out; or fit with a value for each row."
+            )
+    return {name: value for name, value in covariates.items() if name not in past.scalars}
 
 
 def with_ids(past: Observations, rows: Rows, lengths: Lengths = None) -> Rows:
@@ -159,6 +172,8 @@ def _covariates(
     past: Observations, covariates: Mapping[str, RowsLike] | None, may_lack: bool
 ) -> dict[str, np.ndarray]:
     given = read_covariates(covariates, missing_allowed=may_lack)
+    if single := set(read_scalars(covariates)) & set(past.covariates):
+        raise ValueError(f"The covariate {single.pop()!r} needs a value for each new row.")
     if set(given) != set(past.covariates):
         raise ValueError(
             f"The fit has the covariates {sorted(past.covariates)}, but {sorted(given)} were "
@@ -168,6 +183,5 @@ def _covariates(
     for name, old in past.covariates.items():
         columns, label = past.given_names.get(name), f"covariate {name!r}"
         new = like(old, columns, values[name], label, missing_allowed=may_lack)
-        is_whole = old.dtype.kind == "i" and (new % 1 == 0).all() and np.abs(new).max() < 2**31
-        arrays[name] = new.astype(old.dtype) if is_whole else new
+        arrays[name] = in_type_of(old, new)
     return arrays

@@ -1,6 +1,7 @@
 """What a user passes as x, y, covariates and sequences, checked and turned into arrays."""
 
 import dataclasses
+import hashlib
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -17,7 +18,13 @@ from inhmm_jax.data.factors import (
 )
 from inhmm_jax.data.known_states import UNKNOWN, read_known_states
 from inhmm_jax.data.timeline import on_clock_of, period_of
-from inhmm_jax.data.user_series import as_numbers, column_names, names_of, read_covariates
+from inhmm_jax.data.user_series import (
+    as_numbers,
+    column_names,
+    names_of,
+    read_covariates,
+    read_scalars,
+)
 from inhmm_jax.data.user_types import Ids, Lengths, RowsLike, SizedRows
 
 
@@ -44,6 +51,7 @@ class Observations:
     level: str | None = None  # the name of the level of the index that holds the sequences' ids
     # By id, where each sequence begins on the calendar of them all. One that is absent begins at 0.
     first_steps: Mapping[Hashable, int] = dataclasses.field(default_factory=dict)
+    scalars: Mapping[str, float] = dataclasses.field(default_factory=dict)  # among the covariates
 
     def __len__(self) -> int:
         return len(self.y)
@@ -80,6 +88,16 @@ class Observations:
     def first_known_rows(self) -> Int[np.ndarray, " labels"]:
         numbers = range(0 if self.known is None else len(self.known_labels))
         return np.array([np.argmax(self.known == number) for number in numbers], int)
+
+    @property
+    def digest(self) -> str:
+        arrays = {"x": self.x, "y": self.y, "sequence": self.sequence, "known states": self.known}
+        hasher = hashlib.sha256()
+        for name, array in sorted({**arrays, **self.covariates, **self.scalars}.items()):
+            if array is not None:
+                values = np.where(np.isnan(array), np.nan, array).astype("<f8")  # NaNs differ
+                hasher.update(f"{name}{values.shape}".encode() + values.tobytes())
+        return hasher.hexdigest()
 
     def filled(
         self, trained_on: "Observations | None" = None, warn: notices.Warn = notices.warn
@@ -153,9 +171,10 @@ def read_observations(
         None if x is None else as_numbers("x", x, missing_allowed=fill is not None, is_x=True)
     )
     known, labels = read_known_states(known_states)
-    extra = read_covariates(covariates)
+    extra, scalars = read_covariates(covariates), read_scalars(covariates)
     given = {"y": y, "x": x, **dict({} if covariates is None else covariates)}
     given = {name: values for name, values in given.items() if values is not None}
+    given = {name: values for name, values in given.items() if name not in scalars}
     by_row = {"sequences": sequences, "known_states": known_states}
     by_row = {f"the argument {k}" if k in given else k: v for k, v in by_row.items()}
     by_row |= {"x": x_as_given}
@@ -182,6 +201,7 @@ def read_observations(
         known_labels=labels,
         y_is_pandas=isinstance(y, pd.Series | pd.DataFrame),
         level=layouts.level_named_by(rows),
+        scalars=scalars,
     )
     data = data.rows(ordering.time_order(data.index, sequence, warn))
     data = on_the_calendar(data, fills=fill is not None)

@@ -14,6 +14,22 @@ _RESERVED = ("x", "y", "time", "sequence", "occupied", "predictor", "grid", "kno
 _STORED = re.compile(r"x_column|predictor_(mean|scale|knots|grid)|.*_dim_\d+")
 
 
+def is_scalar(value: object) -> bool:
+    """A covariate that is one number, and no series."""
+    return np.isscalar(value) or getattr(value, "ndim", None) == 0
+
+
+def read_scalars(covariates: Mapping[str, Any] | pd.DataFrame | None) -> dict[str, float]:
+    named = covariates.items() if isinstance(covariates, Mapping) else ()
+    found = {name: np.asarray(value) for name, value in named if is_scalar(value)}
+    for name, value in found.items():
+        if value.dtype.kind not in "biuf" or not np.isfinite(value):
+            raise ValueError(
+                f"The covariate {name!r} is {value}. Pass a series, or a finite number."
+            )
+    return {name: value.item() for name, value in found.items()}
+
+
 def read_covariates(
     covariates: Mapping[str, RowsLike] | pd.DataFrame | None, *, missing_allowed: bool = False
 ) -> dict[str, np.ndarray]:
@@ -30,6 +46,8 @@ def read_covariates(
             )
         if _STORED.fullmatch(name):
             raise ValueError(f"The covariate name {name!r} is used by the stored fit. Rename it.")
+        if is_scalar(values):
+            continue
         columns = (
             [one for _, one in values.items()] if isinstance(values, pd.DataFrame) else [values]
         )
@@ -40,9 +58,9 @@ def read_covariates(
                 "on, or astype(float) if it holds amounts."
             )
         array = as_numbers(f"covariate {name!r}", values, missing_allowed=missing_allowed)
-        # Small whole numbers keep their type, so that a model can index with them.
-        is_index = np.asarray(values).dtype.kind in "iu" and np.abs(array).max() < 2**31
-        arrays[name] = array.astype(np.int32) if is_index else array
+        # Small whole numbers and truth values keep their type, to index and to mask with.
+        kind = np.asarray(values).dtype.kind if np.abs(array).max() < 2**31 else "f"
+        arrays[name] = array.astype({"b": bool, "i": np.int32, "u": np.int32}.get(kind, float))
     return arrays
 
 
@@ -126,6 +144,13 @@ def like(
             f"Give it the shape (steps, {width}), with a row for each new step."
         )
     return array.reshape(len(array), *old.shape[1:])
+
+
+def in_type_of(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Whole numbers and truth values stay so, if they can."""
+    with np.errstate(invalid="ignore"):
+        cast = new.astype(old.dtype)
+    return cast if old.dtype.kind in "bi" and (cast == new).all() else new
 
 
 def names_of(values: RowsLike) -> tuple[str, ...] | None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array, PRNGKeyArray
 
@@ -12,7 +13,10 @@ from inhmm_jax.families.base import (
     Family,
     Fn,
     Shape,
+    family_of,
+    unwrap,
 )
+from inhmm_jax.families.marginal import Column, Marginal, Values
 
 # NumPyro 0.21 has no hurdles.
 HurdleProbs: Any = getattr(dist, "HurdleProbs", type("HurdleProbs", (), {}))
@@ -46,6 +50,11 @@ class Hurdle(ZeroInflated):
         plain = dist.GammaPoisson(base.concentration, base.rate, validate_args=False)
         return HurdleProbs(plain.expand(fn.batch_shape), fn.gate, validate_args=False)
 
+    def marginal(self, fn: Fn, column: Column) -> Marginal | None:
+        base = unwrap(fn.base_dist)
+        rest = None if base.support.is_discrete else family_of(base).marginal(base, column)
+        return rest and _WithZeros(rest, column.of(fn.gate))
+
     def _draw_rest(self, key: PRNGKeyArray, fn: Fn, shape: Shape) -> Array:
         draw = _positive_count if fn.support.is_discrete else dispatch.draw
         return draw(key, fn.base_dist, shape)
@@ -56,6 +65,22 @@ class Hurdle(ZeroInflated):
             return rest
         log_zero = dispatch.log_density(fn.base_dist, jnp.zeros_like(value))
         return ((rest - jnp.exp(log_zero) * (value >= 0)) / -jnp.expm1(log_zero)).clip(0, 1)
+
+
+class _WithZeros(Marginal):
+    def __init__(self, rest: Marginal, gate: Values) -> None:
+        self.rest, self.gate = rest, gate
+
+    def mean(self) -> Values:
+        return (1 - self.gate) * self.rest.mean()
+
+    def cdf(self, step: np.ndarray, point: np.ndarray) -> np.ndarray:
+        gate = self.gate[step]
+        return gate * (point[:, None] >= 0) + (1 - gate) * self.rest.cdf(step, point)
+
+    def density(self, step: np.ndarray, point: np.ndarray) -> np.ndarray:
+        gate = self.gate[step]
+        return np.where(point[:, None] == 0, gate, (1 - gate) * self.rest.density(step, point))
 
 
 def _positive_count(key: PRNGKeyArray, fn: dist.Distribution, shape: Shape) -> Array:

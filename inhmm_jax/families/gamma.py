@@ -1,8 +1,10 @@
 """The gamma, and the priors of variances that are built on it."""
 
+import scipy  # its slow parts load on first use
 from jaxtyping import Array, PRNGKeyArray
 
 from inhmm_jax.families.base import Family, Fn, Shape, broadcast
+from inhmm_jax.families.marginal import Column, Marginal
 from inhmm_jax.numerics import variates
 
 
@@ -10,10 +12,14 @@ class Gamma(Family):
     def draw(self, key: PRNGKeyArray, fn: Fn, shape: Shape) -> Array:
         return variates.gamma(key, *broadcast(shape, fn.concentration, fn.rate))
 
+    def marginal(self, fn: Fn, column: Column) -> Marginal | None:
+        shape, rate = column.of(fn.concentration), column.of(fn.rate)
+        return Marginal(scipy.stats.gamma, shape, 0 * rate, 1 / rate)
 
-class InverseGamma(Gamma):
+
+class InverseGamma(Family):
     def draw(self, key: PRNGKeyArray, fn: Fn, shape: Shape) -> Array:
-        return 1 / super().draw(key, fn, shape)
+        return 1 / Gamma().draw(key, fn, shape)
 
 
 class InverseWishart(Family):

@@ -23,17 +23,21 @@ from inhmm_jax.hmm.scaling import AnyArray
 from inhmm_jax.numerics.keys import as_key
 from inhmm_jax.program import evaluate, primitives
 from inhmm_jax.program.reading import Problem, read_problem
+from inhmm_jax.program.structure import STATE_NUMBER
 from inhmm_jax.program.unit_check import scale_notices
+from inhmm_jax.results.draws import Draws
 from inhmm_jax.running.faults import describe_fault
 from inhmm_jax.running.hardware import BackendChoice, Hardware
 from inhmm_jax.running.settings import check_sampler
 from inhmm_jax.sweep import chain_state as chain
 from inhmm_jax.sweep.initialization import first_state, fit_mixture
+from inhmm_jax.sweep.many_sweeps import draw_of
 from inhmm_jax.sweep.partition import first_partition
 from inhmm_jax.sweep.systematic_scan import Sweeper, data_of, log_emission, plan, sweep
 from inhmm_jax.sweep.transition_half import Backend, Sampler
 
 _NUM_PARTITIONS = 16
+_STICKS_KEPT = 32
 
 
 class BeamGibbsState(NamedTuple):
@@ -41,6 +45,7 @@ class BeamGibbsState(NamedTuple):
     log_path: Float[Array, ""]
     log_emission: Float[Array, ""]
     diverging: Bool[Array, ""]
+    draw: Draws  # what `from_numpyro` needs, with the first sticks alone
     chain: chain.ChainState
     rng_key: Array  # NumPyro replaces it when it restarts from a stored state
 
@@ -50,6 +55,7 @@ class BeamGibbs(MCMCKernel):
 
     The samples hold the model's sites, the path (as indices of slots) and `num_states`. NumPyro
     cannot change shapes as it runs, so a chain that outgrows its room raises an error.
+    `from_numpyro` makes a fit of the run.
 
     Args:
         model: as for `fit`. Further keywords of `run` are its covariates.
@@ -81,7 +87,7 @@ class BeamGibbs(MCMCKernel):
         )
         # NumPyro runs it on JAX's default device, as vectorised chains run.
         self._backend = Hardware("vectorized", backend=backend).backend_for(sampler)
-        self._model, self._sampler, self._sequences = model, sampler, sequences
+        self._model, self.sampler, self._sequences = model, sampler, sequences
         self._step: Callable[[BeamGibbsState], BeamGibbsState] | None = None
 
     @property
@@ -95,14 +101,16 @@ class BeamGibbs(MCMCKernel):
 
     @property
     def default_fields(self) -> tuple[str, ...]:
-        return ("z", "log_path", "log_emission", "diverging")
+        return ("z", "log_path", "log_emission", "diverging", "draw")
 
     @property
     def model(self) -> primitives.Model:
         """The model as the samples fit it, with slots for states. ArviZ runs it."""
 
         def with_slots(*args: Any, **kwargs: Any) -> Any:
-            with primitives.bound_to(_Slots(self._problem, self._capacity.slots)):
+            states = self.problem.program.fixed_states
+            size = self._capacity.slots if states is None else states.size
+            with primitives.bound_to(_Slots(self.problem, size)):
                 return self._model(*args, **kwargs)
 
         return with_slots
@@ -126,32 +134,32 @@ class BeamGibbs(MCMCKernel):
         names = list(inspect.signature(self._model).parameters)[2:]
         covariates = dict(zip(names, arguments.args[2:], strict=False)) | arguments.kwargs
         with jax.core.eval_context():  # NumPyro may be tracing, to run chains in parallel
-            self._problem = read_problem(
+            self.problem = read_problem(
                 self._model, read_observations(x, y, covariates, self._sequences)
             )
-            for notice in scale_notices(self._problem):
+            for notice in scale_notices(self.problem):
                 notices.warn(notice)
-        if names := [site.name for site in self._problem.program.derived if site.sees_empty_slots]:
+        if names := [site.name for site in self.problem.program.derived if site.sees_empty_slots]:
             raise ValueError(
                 f"The deterministic sites {names} summarise the states, and under NumPyro's MCMC "
                 "they would count empty slots. Use inhmm.fit, or compute them from the samples."
             )
         self._num_warmup = num_warmup
-        self._sweeper = Sweeper(self._problem.program, self._sampler, self._backend)
-        self._data = jax.tree.map(jnp.asarray, data_of(self._problem))
+        self._sweeper = Sweeper(self.problem.program, self.sampler, self._backend)
+        self._data = jax.tree.map(jnp.asarray, data_of(self.problem))
         rng = np.random.default_rng(0)
         partitions = jnp.asarray(
-            [first_partition(self._problem, rng) for _ in range(_NUM_PARTITIONS)]
+            [first_partition(self.problem, rng) for _ in range(_NUM_PARTITIONS)]
         )
 
         def start(key: Array) -> BeamGibbsState:
             words = jax.random.bits(key, (3,), jnp.uint32)
             partition = partitions[words[2] % _NUM_PARTITIONS]
-            program, (inputs, steps, _) = self._problem.program, self._data
+            program, (inputs, steps, _) = self.problem.program, self._data
             mixture = fit_mixture(
                 program, self._capacity.slots, words[:2], partition, inputs, steps.active
             )
-            state = first_state(mixture, self._capacity.sticks, self._problem.steps, program)
+            state = first_state(mixture, self._capacity.sticks, self.problem.steps, program)
             return self._report(state, key, st.log_path(state.hidden, steps), False)
 
         is_batch = not numpyro.util.is_prng_key(rng_key)
@@ -198,7 +206,7 @@ class BeamGibbs(MCMCKernel):
         if not stuck:
             return np.zeros((), bool)
         if state.fault != chain.NO_FAULT:
-            raise describe_fault(self._problem, jax.device_get(state))
+            raise describe_fault(self.problem, jax.device_get(state))
         enough = self._capacity.grown_for(need)
         raise RuntimeError(
             f"The chain needs {need.slots} states and {need.sticks} sticks, and NumPyro's MCMC "
@@ -209,7 +217,7 @@ class BeamGibbs(MCMCKernel):
     def _report(
         self, state: chain.ChainState, rng_key: Array, log_path: Array, diverging: Any
     ) -> BeamGibbsState:
-        program, occupied = self._problem.program, state.hidden.label != st.NO_LABEL
+        program, occupied = self.problem.program, state.hidden.label != st.NO_LABEL
         key = as_key(~state.key, state.sweep)
         params = evaluate.redraw_empty_slots(
             key, program, state.params, occupied, self._data.inputs
@@ -220,15 +228,20 @@ class BeamGibbs(MCMCKernel):
         sites = {
             site.name: evaluate.to_model_layout(site, values[site.name]) for site in program.sites
         }
-        length = len(self._problem.data)
+        length = len(self.problem.data)
         path = order.argsort()[hidden.path[:length]].astype(jnp.int32)
         if program.derived:
             y = jnp.where(inputs.observed, inputs.y, jnp.nan) if state.y is None else state.y
             trace = evaluate.run(program, values, path, inputs._replace(y=y).first_rows(length))
             sites |= {site.name: trace[site.name]["value"] for site in program.derived}
+        path = sites.pop(STATE_NUMBER)[path] if program.fixed_states else path
         sites |= {program.path_name: path, "num_states": occupied.sum()}
-        emitted = log_emission(self._sweeper, state, self._data) - self._problem.log_jacobian
-        return BeamGibbsState(sites, log_path, emitted, jnp.asarray(diverging), state, rng_key)
+        emitted = log_emission(self._sweeper, state, self._data) - self.problem.log_jacobian
+        draw = draw_of(program, state, {})
+        draw = draw._replace(sticks=jax.tree.map(lambda field: field[:_STICKS_KEPT], draw.sticks))
+        return BeamGibbsState(
+            sites, log_path, emitted, jnp.asarray(diverging), draw, state, rng_key
+        )
 
 
 class _Slots:

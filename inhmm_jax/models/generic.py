@@ -13,7 +13,7 @@ from inhmm_jax.hmm.prior import StickPrior
 from inhmm_jax.hmm.scaling import AnyArray
 from inhmm_jax.models import amounts, binary, count_valued, real_valued
 from inhmm_jax.models.pickling import picklable
-from inhmm_jax.models.regressors import seasonal_waves, standard_predictors
+from inhmm_jax.models.regressors import seasonal_waves, standard_predictors, wave_names
 from inhmm_jax.program.primitives import (
     Model,
     condition_on_first,
@@ -21,6 +21,7 @@ from inhmm_jax.program.primitives import (
     lagged,
     learned,
     learned_if_needed,
+    name_terms,
 )
 
 # Each takes the path, y and the design, and any covariates by keyword; and observes y.
@@ -116,11 +117,21 @@ def switching(
             columns += [] if period is None else [seasonal_waves(series, period, harmonics)]
             columns += [standard_predictors(x)] if regression else []
             columns += [] if regressors is None else [standard_predictors(regressors, "regressors")]
+            terms = ["intercept", *_lag_names(lags, jnp.shape(series)[1:] if y is not None else ())]
+            terms += [] if period is None else wave_names(period, harmonics)
+            for site in ("coefficients", "positive_coefficients"):
+                name_terms(site, terms)
+            name_terms("slopes", terms[1:])
             return jnp.column_stack(columns)
 
         EMISSIONS[family](z, y, design, **({} if exposure is None else {"exposure": exposure}))
 
     return model
+
+
+def _lag_names(lags: int, columns: tuple[int, ...]) -> list[str]:
+    of = [f" of response {column}" for column in range(*columns)] if columns else [""]
+    return [f"lag {lag + 1}{response}" for lag in range(lags) for response in of]
 
 
 def _long_enough(length: int, lags: int) -> float:

@@ -60,6 +60,11 @@ def seasonal_waves(series: AnyArray, period: float, harmonics: int) -> Float[Arr
     return jnp.concatenate([jnp.cos(angle), jnp.sin(angle[:, 2 * multiples < period])], axis=1)
 
 
+def wave_names(period: float, harmonics: int) -> list[str]:
+    multiples = range(1, min(harmonics, int(period // 2)) + 1)
+    return [f"cos {n}" for n in multiples] + [f"sin {n}" for n in multiples if 2 * n < period]
+
+
 def trailing_mean(
     values: Float[Array, " time"], window: int, lag: int = 1
 ) -> Float[Array, " time"]:

@@ -12,7 +12,7 @@ from numpyro import handlers
 
 from inhmm_jax.hmm.prior import StickPrior
 from inhmm_jax.hmm.scaling import AnyArray
-from inhmm_jax.program import primitives
+from inhmm_jax.program import idioms, primitives
 from inhmm_jax.program.structure import Inputs, Program
 
 Trace = dict[str, dict[str, Any]]
@@ -26,18 +26,21 @@ def trace_model(
     call: Callable[[], Any], binding: primitives.Binding, choose: Choose, *, validate: bool = False
 ) -> Trace:
     def latent_value(site: dict[str, Any]) -> Array | None:
-        is_latent = site["type"] == "sample" and not site["is_observed"] and site["value"] is None
-        return choose(site["name"], site["fn"]) if is_latent else None
+        if site["type"] != "sample":
+            return None
+        value = idioms.given_value(site, trace, primitives.STATE_PLATE)
+        return choose(site["name"], site["fn"]) if value is None else value
 
     with (
         NUMPYRO_LOCK,
         primitives.bound_to(binding),
         numpyro.validation_enabled(validate),
+        idioms.without_circular_reparam(),
         handlers.block(),
         handlers.trace() as trace,
     ):
         handlers.substitute(call, substitute_fn=latent_value)()
-    return trace
+    return idioms.with_masks_apart(trace)
 
 
 def placeholder(_name: str, fn: dist.Distribution) -> Array:

@@ -101,6 +101,19 @@ def log_priors(program: Program, trace: Trace) -> dict[str, Float[Array, "*slots
     return {site.name: log_prior(site) for site in program.sites}
 
 
+def log_side(program: Program, trace: Trace, inputs: Inputs) -> Float[Array, ""]:
+    """What factors and side data add to the density of the shared parameters."""
+    total = jnp.zeros(())
+    for site in program.side_sites:
+        terms = side_terms(trace[site.name])
+        total += (jnp.where(jnp.asarray(inputs.active), terms.T, 0) if site.by_row else terms).sum()
+    return total
+
+
+def side_terms(site: dict[str, Any]) -> Float[Array, "..."]:
+    return jnp.asarray(site["fn"].log_prob(jnp.asarray(site["value"])))
+
+
 def redraw_empty_slots(
     key: PRNGKeyArray,
     program: Program,
@@ -115,6 +128,8 @@ def redraw_empty_slots(
     def redraw(site: Site, fn: dist.Distribution, value: Array) -> Array:
         if not site.per_state:
             return value
+        if site.update == "permutation":
+            return _deal_numbers(keys[site], value, occupied, program.num_sticks or 1)
         fresh = families.draw(keys[site], fn).astype(value.dtype)
         if jnp.issubdtype(value.dtype, jnp.floating):
             largest = jnp.finfo(value.dtype).max  # a very vague prior can overflow
@@ -125,6 +140,15 @@ def redraw_empty_slots(
 
     path = jnp.zeros(len(inputs.y), jnp.int32)
     return params | values_of(sites, run(program, params, path, inputs, redraw))
+
+
+def _deal_numbers(
+    key: PRNGKeyArray, numbers: Int[Array, " slots"], occupied: Bool[Array, " slots"], count: int
+) -> Int[Array, " slots"]:
+    """A beam opens the first empty slots, so those get the states not in use, in random order."""
+    is_taken = ((jnp.arange(count)[:, None] == numbers) & occupied).any(1)
+    order = jnp.argsort(jax.random.uniform(key, (count,)) + 2 * is_taken).astype(numbers.dtype)
+    return jnp.where(occupied, numbers, order[(jnp.cumsum(~occupied) - 1) % count])
 
 
 def placeholders(program: Program, inputs: Inputs, num_slots: int) -> Params:
@@ -158,10 +182,14 @@ def site_densities(
     occupied: Bool[Array, " slots"],
     inputs: Inputs,
 ) -> tuple[Float[Array, "sites slots"], Float[Array, "responses time"]]:
-    """Log priors in the occupied slots, a shared site's in the first; and log likelihoods."""
+    """Log priors in the occupied slots, and log likelihoods.
+
+    A shared site's prior stands in the first slot, and side sites join the first entry of all.
+    """
     trace = run(program, params, path, inputs)
     priors = [
         jnp.where(occupied if v.ndim else jnp.arange(len(occupied)) == 0, v, 0)
         for v in log_priors(program, trace).values()
     ]
+    priors[0] = priors[0].at[0].add(log_side(program, trace, inputs))
     return jnp.stack(priors), log_likelihoods(program, trace, inputs)

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float
-from numpyro.distributions.transforms import biject_to
 
 from inhmm_jax import families
 from inhmm_jax.moves.noncentred import Position
@@ -17,6 +16,7 @@ from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
 from inhmm_jax.program.effect_handlers import Trace
 from inhmm_jax.program.structure import Params, Program, Site
+from inhmm_jax.program.unconstrained import from_real_line
 
 
 class Hierarchy:
@@ -35,7 +35,8 @@ class Hierarchy:
         assert inputs.sequence is not None
         trace, log_jacobians = self._run(position)
         by_step = evaluate.log_likelihoods(program, trace, inputs).sum(0)
-        own, rest = sum_by(inputs.sequence, by_step, program.num_sequences), jnp.zeros(1)
+        own = sum_by(inputs.sequence, by_step, program.num_sequences)
+        rest = evaluate.log_side(program, trace, inputs)[None]
         for site in program.sites:
             fn, value = families.unwrap(trace[site.name]["fn"]), trace[site.name]["value"]
             for terms in (families.log_density(fn, value), *log_jacobians.get(site, ())):
@@ -71,7 +72,7 @@ class Hierarchy:
 
     def _unconstrained(self, trace: Trace) -> Params:
         def free(site: Site) -> Array:
-            transform = biject_to(trace[site.name]["fn"].support)
+            transform = from_real_line(trace[site.name]["fn"])
             return evaluate.slots_first(site, transform.inv(trace[site.name]["value"]))
 
         return {site.name: free(site) for site in self.sites}
@@ -111,7 +112,7 @@ class Hierarchy:
             if site not in self.sites:
                 return value
             transform, point = (
-                biject_to(fn.support),
+                from_real_line(fn),
                 evaluate.to_model_layout(site, free[site.name]),
             )
             constrained = transform(point)

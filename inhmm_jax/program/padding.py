@@ -75,6 +75,7 @@ def inputs_of(
         standardized=standardized,
         sequence=numbers,
         is_given=None if count is None else is_whole & (position < count),
+        active=beyond == 0,
     )
 
 

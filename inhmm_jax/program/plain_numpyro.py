@@ -32,11 +32,12 @@ class StickBreakingChain(dist.Distribution):
     """A path of labels, by the paper's (2.4) to (2.6).
 
     Row 0 of `alpha` starts the chain, and row j + 1 leaves label j. The sticks are the first few of
-    infinitely many, so `log_prob` is exact. A path that passes them all raises an error.
+    infinitely many, so `log_prob` is exact. A path that passes them all raises an error. With
+    `order`, the path is of states, and stick k leads to state `order[k]`.
     """
 
     was_drawn = False
-    pytree_data_fields = ("alpha", "x", "bumps", "slopes")
+    pytree_data_fields = ("alpha", "x", "bumps", "slopes", "order")
     support = constraints.independent(constraints.nonnegative_integer, 1)
 
     def __init__(
@@ -45,8 +46,10 @@ class StickBreakingChain(dist.Distribution):
         x: Float[Array, "predictors time"],
         bumps: Sequence[tuple[Array, Array]] = (),
         slopes: Sequence[Float[Array, "rows sticks"]] = (),
+        order: Int[Array, " states"] | None = None,
     ) -> None:
         self.alpha, self.x, self.bumps, self.slopes = alpha, x, bumps, slopes
+        self.order = order
         super().__init__((), x.shape[1:])
 
     def _eta(self, row: Int[Array, "*steps"], x: Array) -> Float[Array, "*steps sticks"]:
@@ -65,11 +68,15 @@ class StickBreakingChain(dist.Distribution):
         self.was_drawn = True
         inputs = (jax.random.split(key, self.x.shape[1]), self.x.T)
         _, (path, stopped) = lax.scan(step, jnp.zeros(sample_shape, jnp.int32), inputs)
-        return self._within_capacity(jnp.moveaxis(path, 0, -1), stopped.all())
+        path = self._within_capacity(jnp.moveaxis(path, 0, -1), stopped.all())
+        return path if self.order is None else self.order[path]
 
     def log_prob(self, value: ArrayLike, intermediates: object = None) -> Float[Array, "*sample"]:
         path = jnp.asarray(value, jnp.int32)
         path = self._within_capacity(path, (path < self.alpha.shape[1]).all())
+        if self.order is not None:
+            is_state = (path >= 0) & (path < len(self.order))
+            path = jnp.where(is_state, self.order.argsort()[path], -1)
 
         def score(one: Array) -> Array:
             by_label = equations.log_transition(self._eta(jnp.pad(one[:-1] + 1, (1, 0)), self.x))
@@ -118,10 +125,12 @@ def sample_chain(
         variance = sample("offset_variance", dist.InverseGamma(1.0, prior.offset_variance_rate))
         offset = sample("offset", dist.Normal(0.0, jnp.sqrt(variance)), size, 2)
         alpha += jnp.where(stays, offset[:, 1], offset[:, 0])
+    order = None
     if prior.num_sticks is not None:
+        order = sample("order", dist.Uniform(), prior.num_sticks).argsort().astype(jnp.int32)
         alpha = jnp.where(jnp.arange(size) >= prior.num_sticks - 1, _CERTAIN, alpha)
     if x is None or prior.homogeneous:
-        return _sample_path(name, StickBreakingChain(alpha, jnp.zeros((0, length))))
+        return _sample_path(name, StickBreakingChain(alpha, jnp.zeros((0, length)), order=order))
 
     x = scaling.array_module(x).asarray(x, float).reshape(length, -1)
     x, grid = map(jnp.asarray, scaling.stick_coordinates(x, scaling.learn_scaling(x, prior), prior))
@@ -135,7 +144,7 @@ def sample_chain(
         own = sample("slope_noise", dist.Normal(), size + 1, size, len(x))
         slopes = list(jnp.moveaxis(of_sticks.slopes(effects, shared, own), -1, 0))
         beta *= effects[BUMP] * sample("has_bump", dist.Bernoulli(1 - NO_BUMP), *beta.shape)
-    chain = StickBreakingChain(alpha, x, sticks.bumps_of(beta, centre, grid), slopes)
+    chain = StickBreakingChain(alpha, x, sticks.bumps_of(beta, centre, grid), slopes, order)
     return _sample_path(name, chain)
 
 

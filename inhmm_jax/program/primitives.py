@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 import functools
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
 import jax.numpy as jnp
@@ -60,6 +60,10 @@ def _setting(variable: contextvars.ContextVar[Value], value: Value) -> Iterator[
 
 def bound_to(binding: Binding) -> contextlib.AbstractContextManager[None]:
     return _setting(_binding, binding)
+
+
+def current_binding() -> Binding | None:
+    return _binding.get()
 
 
 def hidden_states(
@@ -373,6 +377,11 @@ def condition_on_first(count: int) -> None:
         return np.array(float(count)) if count else None
 
     learned_if_needed(CONDITIONED_ROWS, checked)
+
+
+def name_terms(site: str, names: Sequence[str]) -> None:
+    """Label the first places along the last axis of a site, in the fit's coordinates."""
+    getattr(_binding.get(), "term_names", {})[site] = tuple(names)
 
 
 def with_capacity(model: Model, max_states: int) -> Model:

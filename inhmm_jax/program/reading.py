@@ -1,6 +1,7 @@
 """Reading a model and its data into a `Problem`: all that the sampler needs."""
 
 import dataclasses
+import functools
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -11,10 +12,10 @@ from inhmm_jax.data.observations import Observations
 from inhmm_jax.hmm.prior import StickPrior, filled_from
 from inhmm_jax.hmm.scaling import PredictorScaling, plain_moments
 from inhmm_jax.hmm.sticks import Steps
-from inhmm_jax.program import padding, primitives, responses
+from inhmm_jax.program import fixed_states, padding, primitives, responses
 from inhmm_jax.program.inspection.findings import inspect_model
 from inhmm_jax.program.recording import record
-from inhmm_jax.program.structure import GibbsFn, Inputs, Program
+from inhmm_jax.program.structure import FIX_THE_NUMBER, STATE_NUMBER, GibbsFn, Inputs, Program
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Problem:
     random_effect_ids: tuple[
         Hashable, ...
     ]  # the ids of the sequences that have parameters of their own
+    term_names: Mapping[str, tuple[str, ...]]  # by site
 
     def with_unset_from(self, recorded: StickPrior) -> "Problem":
         """What the model's prior leaves unset is taken from the one that a file recorded."""
@@ -105,8 +107,33 @@ def read_problem(
 
     With `expect_gaps`, a series without gaps shares the compiled code of those that have some.
     """
+    model = functools.partial(model, **data.scalars) if data.scalars and callable(model) else model
+    options = (data, learned, gibbs_fn, gibbs_sites, expect_gaps)
+    try:
+        return _read(model, *options)
+    except (ValueError, TypeError, IndexError) as error:
+        count = fixed_states.num_sticks_of(model, data, learned and learned.constants)
+        if count is None and "broadcast" in str(error):
+            error.add_note(f"If each state is to have a prior of its own: {FIX_THE_NUMBER}")
+        if count is None or "cannot be called" in str(error):
+            raise
+    return _read(fixed_states.with_fixed_states(model, count), *options)
+
+
+def _read(
+    model: primitives.Model,
+    data: Observations,
+    learned: Learned | None,
+    gibbs_fn: GibbsFn | None,
+    gibbs_sites: Sequence[str],
+    expect_gaps: bool,
+) -> Problem:
     recording = record(model, data, None if learned is None else learned.constants)
     observed_sites, standardized_as = responses.match_responses(recording)
+    if (counted := responses.without_masked(data, recording, observed_sites)) is not data:
+        problem = _read(model, counted, learned, gibbs_fn, gibbs_sites, expect_gaps)
+        responses.check_may_mask(problem.program)
+        return problem
     y = padding.working_y(recording, standardized_as)
     has_partial_rows = responses.check_responses(recording, observed_sites, y)
     responses.check_precision(recording, y, y)
@@ -129,6 +156,9 @@ def read_problem(
         gibbs_fn=gibbs_fn,
     )
     program = inspect_model(program, recording, inputs, gibbs_sites)
+    if STATE_NUMBER in recording.trace:
+        states = fixed_states.find_fixed_states(program, inputs, data)
+        program = dataclasses.replace(program, fixed_states=states)
     program = dataclasses.replace(
         program,
         has_gaps=(expect_gaps or bool(np.isnan(y).any())) and program.feeds_back,
@@ -147,4 +177,5 @@ def read_problem(
         tuple(recording.standardized_from.items()),
         tuple(recording.optional),
         random_effect_ids,
+        recording.term_names,
     )

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpyro.primitives import _PYRO_STACK
 
 from inhmm_jax import families
 from inhmm_jax.data.observations import Observations
@@ -32,7 +33,10 @@ class Recording:
 
     num_slots = 11  # unlike the size of any vector that a model is likely to hold
 
-    def __init__(self, data: Observations, replayed: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, data: Observations, replayed: Mapping[str, Any] | None, num_slots: int = num_slots
+    ) -> None:
+        self.num_slots = num_slots
         self.data, self.replayed, self.position = data, replayed, data.position
         self.calendar_steps = data.calendar_steps
         self.path_name: str | None = None
@@ -44,15 +48,23 @@ class Recording:
         self.standardized_inputs: dict[str, Any] = {}
         self.standardized_from: dict[str, str] = {}  # "x", or the name of a covariate
         self.standardized_y: dict[str, Any] = {}
+        self.term_names: dict[str, tuple[str, ...]] = {}
         self.trace: effect_handlers.Trace = {}
 
     def hidden_states(self, name: str, x: Any, prior: StickPrior) -> Array:
+        self.prior = prior
         if self.path_name is not None:
             raise ModelError(
                 f"The model has a second hidden path, {name!r}, after {self.path_name!r}. "
                 "Only one is supported: index every state parameter with the same path."
             )
-        self.path_name, self.prior, self.predictors = name, prior, x
+        given = (getattr(handler, "data", None) or () for handler in _PYRO_STACK)
+        if any(key == name or key in _of_transitions(name) for data in given for key in data):
+            raise ModelError(
+                f"A handler gives values to the path {name!r} or to its transitions, which the "
+                "sampler draws in its own way. Pass known_states= to fit, or change the StickPrior."
+            )
+        self.path_name, self.predictors = name, x
         return jnp.zeros(len(self.data), jnp.int32)
 
     def sequences(self) -> tuple[int, Any]:
@@ -109,7 +121,7 @@ class Recording:
     def observed_sites(self) -> effect_handlers.Trace:
         return {name: site for name, site in self.trace.items() if site.get("is_observed")}
 
-    def _run(self, model: primitives.Model, *, validate: bool) -> None:
+    def run(self, model: primitives.Model, *, validate: bool) -> None:
         def call() -> None:
             model(self.data.x, self.data.y, **self.data.covariates)
 
@@ -123,29 +135,36 @@ class Recording:
         wanted = (
             self.predictors,
             self.constants,
-            [site["value"] for site in sites],
+            [(site["value"], site.get("mask")) for site in sites],
             [support for support in supports if support.is_discrete],
         )
         return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(wanted))
 
 
+def _of_transitions(path: str) -> list[str]:
+    return [f"{path}_{part}" for part in ("alpha", "alpha_mean", "stickiness", "beta", "centre")]
+
+
 def record(
-    model: primitives.Model, data: Observations, replayed: Mapping[str, Any] | None = None
+    model: primitives.Model,
+    data: Observations,
+    replayed: Mapping[str, Any] | None = None,
+    num_slots: int = Recording.num_slots,
 ) -> Recording:
     _check_signature(model, data)
     # An abstract run compiles nothing, and NumPy arithmetic on the data still happens in it. Only
     # a model that passes data through jax.numpy on the way to a primitive needs a real run.
-    recording = Recording(data, replayed)
+    recording = Recording(data, replayed, num_slots)
     # NumPyro's checks would refuse a parameter that is NaN only because it follows a gap.
     validate = not np.isnan(data.y).any()
     try:
-        jax.eval_shape(lambda: recording._run(model, validate=validate))
+        jax.eval_shape(lambda: recording.run(model, validate=validate))
         is_concrete = recording._is_concrete()
     except _NEEDS_VALUES:
         is_concrete = False
     if not is_concrete:
-        recording = Recording(data, replayed)
-        recording._run(model, validate=False)
+        recording = Recording(data, replayed, num_slots)
+        recording.run(model, validate=False)
     if recording.path_name is None:
         raise ModelError("The model has no hidden path. Add z = inhmm.hidden_states('z', x) to it.")
     if not validate and not np.isnan(data.y).all(0).any():
@@ -157,7 +176,11 @@ def _validate_without_gaps(model: primitives.Model, recording: Recording) -> Non
     y = recording.data.y
     filled = dataclasses.replace(recording.data, y=np.where(np.isnan(y), np.nanmax(y, 0), y))
     with contextlib.suppress(*_NEEDS_VALUES):
-        jax.eval_shape(lambda: Recording(filled, recording.constants)._run(model, validate=True))
+        jax.eval_shape(
+            lambda: Recording(filled, recording.constants, recording.num_slots).run(
+                model, validate=True
+            )
+        )
 
 
 def _check_signature(model: primitives.Model, data: Observations) -> None:

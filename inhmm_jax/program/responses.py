@@ -1,5 +1,7 @@
 """Matching a model's observed sites to the columns of y, and checking y against their families."""
 
+import contextlib
+import dataclasses
 from typing import Any
 
 import jax
@@ -9,37 +11,60 @@ from jaxtyping import Bool, Float
 from numpyro.distributions import constraints
 
 from inhmm_jax import families
+from inhmm_jax.data.observations import Observations
 from inhmm_jax.program.recording import Recording
-from inhmm_jax.program.structure import ModelError, Response
+from inhmm_jax.program.structure import ModelError, Program, Response
 
 _COARSEST = 0.02  # rounding error, over the usual change from one row to the next
 
 
 def match_responses(recording: Recording) -> tuple[tuple[Response, ...], str | None]:
-    """The observed sites, and the name under which y was standardised if that is what they see."""
+    """The sites that observe y, and the name under which it was standardised if they see that."""
     sites = recording.observed_sites()
     if not sites:
         raise ModelError("The model observes nothing. Pass obs=y to the site of the response.")
-    for name, site in sites.items():
-        _check_shape(name, site, len(recording.data))
     for name, values in recording.standardized_y.items():
-        try:
+        with contextlib.suppress(ModelError):
             return _match(sites, values.reshape(len(values), -1)), name
-        except ModelError:
-            continue
     return _match(sites, recording.data.y_columns), None
 
 
-def is_masked(fn: dist.Distribution) -> bool:
-    return isinstance(families.unwrap(fn), dist.MaskedDistribution)
+def _match(sites: dict[str, Any], y: Float[np.ndarray, "time responses"]) -> tuple[Response, ...]:
+    """Any other site is a side site, unless columns are left over."""
+    unclaimed, responses, faults = list(range(y.shape[1])), [], []
+    for name, site in sites.items():
+        try:
+            _check_shape(name, site, len(y))
+            columns = _columns_of(name, np.asarray(site["value"]), y, unclaimed)
+        except ModelError as fault:
+            faults.append(fault)
+            continue
+        unclaimed = [column for column in unclaimed if column not in columns]
+        fn = families.unwrap(site["fn"])
+        kind = (fn.support.is_discrete, type(fn).__name__, _extent(fn.support))
+        family = families.family_of(fn)
+        traits = (family.is_mixture, family.is_circular(fn))
+        responses.append(Response(name, columns, np.ndim(site["value"]) == 2, *kind, *traits))
+    if unclaimed and faults:
+        raise faults[-1]
+    if unclaimed:
+        raise ModelError(
+            f"No site observes column {unclaimed[0]} of y. Observe it, or leave it out."
+        )
+    for name in sites.keys() - {response.name for response in responses}:
+        if np.isnan(np.asarray(sites[name]["value"], float)).any():
+            raise ValueError(
+                f"Site {name!r} observes NaN, which only y may hold. Drop those values."
+            )
+    return tuple(responses)
 
 
 def _check_shape(name: str, site: dict[str, Any], length: int) -> None:
     fn, shape = families.unwrap(site["fn"]), np.shape(site["value"])
-    if isinstance(fn, dist.Unit) or is_masked(fn) or site["scale"] is not None:
+    if isinstance(fn, dist.Unit) or site["scale"] is not None:
         raise ModelError(
-            f"Site {name!r} is a factor, or is masked or scaled, so it cannot be simulated. "
-            "Write it as a distribution, and mark missing responses with NaN."
+            f"Site {name!r} is a factor, or is scaled, so y could not be simulated from it. Write "
+            "it as a distribution with obs=y; for a density of your own, subclass Distribution."
         )
     sizes = zip(fn.shape()[::-1], shape[::-1], strict=False)
     fits = len(fn.shape()) <= len(shape) and all(size in (1, wanted) for size, wanted in sizes)
@@ -51,32 +76,45 @@ def _check_shape(name: str, site: dict[str, Any], length: int) -> None:
         )
 
 
-def _match(sites: dict[str, Any], y: Float[np.ndarray, "time responses"]) -> tuple[Response, ...]:
-    unclaimed, responses = list(range(y.shape[1])), []
-    for name, site in sites.items():
-        value, columns = np.asarray(site["value"]), []
-        rounded = y.astype(value.dtype if value.dtype.kind == "f" else float)
-        for seen in value.astype(rounded.dtype).reshape(len(y), -1).T:
-            same = [c for c in unclaimed if ((seen == rounded[:, c]) | np.isnan(y[:, c])).all()]
-            if not same:
-                raise ModelError(
-                    f"Site {name!r} observes something other than its own columns of y, so it "
-                    "could not be forecast on y's scale. Transform y before fitting, use a "
-                    "transformed distribution such as LogNormal, or use inhmm.standardize."
-                )
-            column = min(same, key=lambda c: (np.isnan(seen) != np.isnan(y[:, c])).sum())
-            columns.append(column)
-            unclaimed.remove(column)
-        fn = families.unwrap(site["fn"])
-        kind = (fn.support.is_discrete, type(fn).__name__, _extent(fn.support))
-        family = families.family_of(fn)
-        traits = (family.is_mixture, family.is_circular(fn))
-        responses.append(Response(name, tuple(columns), value.ndim == 2, *kind, *traits))
-    if unclaimed:
-        raise ModelError(
-            f"No site observes column {unclaimed[0]} of y. Observe it, or leave it out."
+def _columns_of(
+    name: str, value: np.ndarray, y: Float[np.ndarray, "time responses"], unclaimed: list[int]
+) -> tuple[int, ...]:
+    rounded, columns = y.astype(value.dtype if value.dtype.kind == "f" else float), list[int]()
+    for seen in value.astype(rounded.dtype).reshape(len(y), -1).T:
+        free = (c for c in unclaimed if c not in columns)
+        same = [c for c in free if ((seen == rounded[:, c]) | np.isnan(y[:, c])).all()]
+        if not same:
+            raise ModelError(
+                f"Site {name!r} observes something other than its own columns of y, so it "
+                "could not be forecast on y's scale. Transform y before fitting, use a "
+                "transformed distribution such as LogNormal, or use inhmm.standardize."
+            )
+        columns.append(min(same, key=lambda c: (np.isnan(seen) != np.isnan(y[:, c])).sum()))
+    return tuple(columns)
+
+
+def without_masked(
+    data: Observations, recording: Recording, responses: tuple[Response, ...]
+) -> Observations:
+    """With NaN in the cells that a site's mask leaves out. It is `data` if they have it already."""
+    y = data.y_columns.copy()
+    for response in responses:
+        site = recording.trace[response.name]
+        counts = np.broadcast_to(site.get("mask", True), np.shape(site["value"]))[: len(y)]
+        y[:, response.columns] = np.where(
+            counts.reshape(len(y), -1), y[:, response.columns], np.nan
         )
-    return tuple(responses)
+    if np.array_equal(y, data.y_columns, equal_nan=True):
+        return data
+    return dataclasses.replace(data, y=y.reshape(data.y.shape))
+
+
+def check_may_mask(program: Program) -> None:
+    if program.feeds_back:
+        raise ModelError(
+            "A mask hides values of y that other responses still regress on. If they are missing, "
+            "set them to NaN. If they are only not to be scored, use inhmm.condition_on_first."
+        )
 
 
 def _extent(support: constraints.Constraint) -> Any:

@@ -13,6 +13,10 @@ def stored_name(name: str) -> str:
     return name.replace("/", ".")
 
 
+def own_dim(name: str, axis: int) -> str:
+    return f"{stored_name(name)}_dim_{axis}"
+
+
 def check_names(names: Iterable[object], kind: str, reserved: Iterable[str] = _RESERVED) -> None:
     seen: dict[str, str] = {}
     for name in names:

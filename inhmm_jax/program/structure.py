@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import jax
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from inhmm_jax.hmm.prior import StickPrior
@@ -13,6 +14,8 @@ from inhmm_jax.program.primitives import Model
 # Values by site name. The first axis has any slots, and the next any sequences.
 Params = dict[str, Array]
 GibbsFn = Callable[..., dict[str, Any]]
+STATE_NUMBER = "state_number"  # the site that says which of a fixed set of states a slot holds
+FIX_THE_NUMBER = "fix the number of states, with hidden_states(..., StickPrior(num_sticks=))."
 
 
 class ModelError(ValueError):
@@ -23,7 +26,7 @@ class Site(NamedTuple):
     name: str
     shape: tuple[int, ...]  # for one state, with any sequences first
     slot_axis: int | None  # where the model has the slots; None if the site is shared
-    update: Literal["conjugate", "gradient", "user"]
+    update: Literal["conjugate", "gradient", "user", "permutation"]
     family: str = ""
     dependents: tuple[str, ...] = ()  # the sites whose density a conjugate site enters
     sequence_axis: int | None = None  # where the model has the sequences
@@ -36,6 +39,15 @@ class Site(NamedTuple):
     @property
     def per_sequence(self) -> bool:
         return self.sequence_axis is not None
+
+
+class SideSite(NamedTuple):
+    """A factor, or an observed site that is not a response."""
+
+    name: str
+    by_row: bool
+    is_factor: bool  # it changes the prior, and is no likelihood of data
+    informs: tuple[str, ...]
 
 
 class Derived(NamedTuple):
@@ -68,6 +80,29 @@ class Response(NamedTuple):
     def take(self, table: Shaped[Any, "time responses"]) -> Any:
         return table[:, list(self.columns)] if self.is_vector else table[:, self.columns[0]]
 
+    def from_table(self, table: Float[np.ndarray, "... responses"]) -> np.ndarray:
+        """Its own columns, as a user gets them."""
+        own = table[..., list(self.columns) if self.is_vector else self.columns[0]]
+        return as_counts(own) if self.is_discrete else own
+
+
+def as_counts(values: Float[np.ndarray, "..."]) -> np.ndarray:
+    """Integers, unless some are missing, or so large that a sum of them could overflow."""
+    return (
+        values.astype(np.int64)
+        if ((abs(values) < 2**31) & (values == values.round())).all()
+        else values
+    )
+
+
+class FixedStates(NamedTuple):
+    """See `program.fixed_states`."""
+
+    size: int
+    axes: tuple[tuple[str, int], ...]  # the sites that have an entry for each state, and where
+    first_alike: tuple[int, ...]  # for each state, the first that the model treats as it does it
+    num_known: int  # the first states are those of `known_states`
+
 
 class Inputs(NamedTuple):
     """The data, padded to a length that many series share."""
@@ -82,6 +117,7 @@ class Inputs(NamedTuple):
     standardized: dict[str, Array]  # series that were standardised on the host, in float64
     sequence: Int[Array, " time"] | None = None  # if the model tells sequences apart
     is_given: Bool[Array, " time"] | None = None  # if the model conditions on its first rows
+    active: Bool[Array, " time"] | None = None  # false in the padding
 
     @property
     def scored(self) -> Bool[Array, "time responses"]:
@@ -108,6 +144,7 @@ class Program:
     whole_numbers: tuple[tuple[str, int], ...]  # learned values that may be shapes
     responses: tuple[Response, ...]
     sites: tuple[Site, ...] = ()
+    side_sites: tuple[SideSite, ...] = ()
     derived: tuple[Derived, ...] = ()
     unstorable: tuple[str, ...] = ()  # deterministic sites that no fit can hold
     angles: tuple[str, ...] = ()  # the sites that are directions on a circle
@@ -118,6 +155,7 @@ class Program:
     chained: bool = False  # a response depends on another of the same step
     broadcasts: bool = False  # a path of length 1 stands for a constant path
     num_sticks: int | None = None  # the prior's, which limits the states that a chain starts with
+    fixed_states: FixedStates | None = None
     num_sequences: int = 0  # 0 unless each has parameters of its own
     has_gaps: bool = False
     has_partial_rows: bool = False  # a joint response is missing in part

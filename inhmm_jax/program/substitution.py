@@ -13,6 +13,11 @@ _seen: weakref.WeakKeyDictionary[object, dict[str, str]] = weakref.WeakKeyDictio
 class StatePlate(numpyro.plate):
     """Notices a value that was given for another number of states."""
 
+    def process_message(self, msg: dict) -> None:
+        shape = msg["fn"].batch_shape if msg["type"] == "sample" else ()
+        if len(shape) < -self.dim or shape[self.dim] in (1, self.size):
+            super().process_message(msg)  # otherwise each of a few states has its own prior
+
     def postprocess_message(self, msg: dict) -> None:
         super().postprocess_message(msg)
         if msg["type"] == "sample" and msg["value"] is not None:
@@ -21,6 +26,7 @@ class StatePlate(numpyro.plate):
                 len(shape) >= -axis
                 and shape[axis] != self.size
                 and not msg["kwargs"]["sample_shape"]
+                and msg["kwargs"]["rng_key"] is None  # or it was drawn
             ):
                 note(site=msg["name"], count=str(shape[axis]))
 

@@ -1,19 +1,33 @@
 """The conditional density of a group of sites, on the real line, for gradient-based moves."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, Int
-from numpyro.distributions.transforms import biject_to
+from numpyro.distributions import constraints, transforms
 
+from inhmm_jax import families
 from inhmm_jax.moves.langevin import COMMON
 from inhmm_jax.numerics.control_flow import sum_by
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.effect_handlers import Trace
 from inhmm_jax.program.structure import Inputs, Params, Program, Site
+
+
+class _AroundCircle(transforms.IdentityTransform):
+    """The line wound round the circle, so that a move can pass ±π."""
+
+    def __call__(self, x: Any) -> Array:
+        return jnp.remainder(x + np.pi, 2 * np.pi) - np.pi
+
+
+def from_real_line(fn: dist.Distribution) -> transforms.Transform:
+    if families.elementwise(fn.support) is constraints.circular:
+        return _AroundCircle()
+    return transforms.biject_to(fn.support)
 
 
 class SiteConditional:
@@ -45,7 +59,7 @@ class SiteConditional:
         self.layout: dict[Site, SiteConditional._Layout] = {}
         parts: list[Array] = []
         for site in self.sites:
-            transform = biject_to(trace[site.name]["fn"].support)
+            transform = from_real_line(trace[site.name]["fn"])
             free = evaluate.slots_first(site, transform.inv(trace[site.name]["value"]))
             self.layout[site] = self._Layout(sum(part.shape[1] for part in parts), free.shape)
             parts.append(free.reshape(self.rows, -1))
@@ -69,6 +83,7 @@ class SiteConditional:
             return log_jacobian + by_slot + sum_by(self.path, by_step, self.rows)
         # Empty slots are integrated out, or their prior draws would hold hyperparameters still.
         shared = sum(priors[site.name] for site in self.program.sites if not site.per_state)
+        shared += evaluate.log_side(self.program, trace, self.inputs)
         return log_jacobian + shared + jnp.where(self.occupied, by_slot, 0).sum() + by_step.sum()
 
     def constrain(self, position: Float[Array, "rows size"]) -> Params:
@@ -83,7 +98,7 @@ class SiteConditional:
             start, shape = self.layout[site]
             free = position[:, start : start + math.prod(shape) // self.rows].reshape(shape)
             free = evaluate.to_model_layout(site, free)
-            transform = biject_to(fn.support)
+            transform = from_real_line(fn)
             value = transform(free)
             log_jacobians.append(
                 evaluate.total_by_slot(site, transform.log_abs_det_jacobian(free, value))

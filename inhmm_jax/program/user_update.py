@@ -8,7 +8,7 @@ from jaxtyping import PRNGKeyArray
 
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
-from inhmm_jax.program.structure import ModelError, Params, Program
+from inhmm_jax.program.structure import STATE_NUMBER, ModelError, Params, Program
 
 
 def draw_user_sites(key: PRNGKeyArray, program: Program, given: Given) -> Params:
@@ -25,9 +25,11 @@ def draw_user_sites(key: PRNGKeyArray, program: Program, given: Given) -> Params
     y = jnp.where(inputs.observed, inputs.y, jnp.nan)
     data = {"x": inputs.x, "y": y if program.y_is_vector else y[:, 0], "occupied": given.occupied}
     data |= {} if inputs.sequence is None else {"sequence": inputs.sequence}
-    drawn = program.gibbs_fn(
-        user_key, values | {program.path_name: given.path}, inputs.covariates | data
-    )
+    path = given.path
+    if STATE_NUMBER in values:
+        path = values.pop(STATE_NUMBER)[path]
+        data["occupied"] = jnp.zeros(program.num_sticks or 1, bool).at[path].set(True)
+    drawn = program.gibbs_fn(user_key, values | {program.path_name: path}, inputs.covariates | data)
 
     sites = [site for site in program.sites if site.update == "user"]
     wanted = {site.name: values[site.name].shape for site in sites}

@@ -1,5 +1,6 @@
 """Giving states names that hold across draws and chains, by the steps that they cover."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,32 @@ def with_known_states(alignment: Alignment, slots: Int[np.ndarray, "draws known"
     state[each, slots] = nearest[each, slots] = np.arange(known)
     stand_in = np.column_stack([slots, alignment.stand_in[:, is_other]]).astype(np.int16)
     return Alignment(state, stand_in, nearest)
+
+
+def by_number(
+    matched: Alignment,
+    sketch: Int[np.ndarray, "draws steps"],
+    numbers: Int[np.ndarray, "draws slots"],
+    first_alike: Sequence[int],
+) -> tuple[Alignment, Int[np.ndarray, "draws states"]]:
+    """For states that the model numbers; and the number that each has in each draw.
+
+    Those that the model cannot tell apart are put in the order of `matched`, and the largest first.
+    """
+    count, each = len(first_alike), np.arange(len(numbers))[:, None]
+    holds = numbers[:, None] == np.arange(count)[:, None]
+    slot, size = holds.argmax(2), _shares(sketch.T, numbers.shape[1])
+    rank = np.where(matched.state < 0, 2 * count, matched.state) - size / 2
+    rank = np.where(holds.any(2), rank[each, slot], np.inf)
+    source = np.empty(slot.shape, int)
+    source[:, np.argsort(first_alike, stable=True)] = np.lexsort(
+        (rank, np.broadcast_to(first_alike, rank.shape))
+    )
+    state = np.where(numbers < 0, -1, source.argsort()[each, numbers]).astype(np.int16)
+    usual = _shares(np.take_along_axis(state, sketch, 1), count)
+    covering = _overlap(sketch, numbers.shape[1], usual).argmax(1)
+    stand_in = np.where(holds.any(2)[each, source], slot[each, source], covering)
+    return Alignment(state, stand_in.astype(np.int16), state), source
 
 
 def _shares(named: Int[np.ndarray, "draws steps"], count: int) -> Float[np.ndarray, "steps states"]:

@@ -87,6 +87,8 @@ def quantities_of(program: Program, draws: Draws, log_jacobian: float) -> Quanti
     """Of chains side by side, before there is a fit to read them from."""
     stats = draws.stats | {"log_emission": draws.stats["log_emission"] - log_jacobian}
     values = {"num_states": (draws.label != NO_LABEL).sum(2)} | draws.shared
+    if (states := program.fixed_states) and len(set(states.first_alike)) < states.size:
+        values = {name: one for name, one in values.items() if name not in dict(states.axes)}
     return _quantities(stats, values, program.angles)
 
 

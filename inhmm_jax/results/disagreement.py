@@ -8,6 +8,7 @@ from numpyro.diagnostics import split_gelman_rubin
 
 from inhmm_jax.data.known_states import state_names
 from inhmm_jax.program.site_names import UNORDERED, stored_name
+from inhmm_jax.program.structure import STATE_NUMBER
 from inhmm_jax.results.angles import around_mean
 from inhmm_jax.results.load import StoredFit
 
@@ -18,32 +19,26 @@ _MANY_STATES = 10  # small ones included
 
 def state_entries(
     stored: StoredFit,
-) -> Iterator[tuple[str, tuple[int, ...], Float[np.ndarray, "chains draws states"], int]]:
-    """Each number that a state has: its site, its position, and how many axes are by response."""
-    angles = [stored_name(name) for name in stored.angles]
-    for name, slots in stored.group("slots").items():
-        if {"time", "sequence"} & set(slots.dims) or str(name).startswith(UNORDERED):
+) -> Iterator[tuple[str, dict[str, int], Float[np.ndarray, "chains draws states"]]]:
+    """Each number that a state has: its site, and its place along each of that site's own axes."""
+    angles, posterior = [stored_name(name) for name in stored.angles], stored.group("posterior")
+    for name in map(str, stored.group("slots")):
+        if name == STATE_NUMBER or name.startswith(UNORDERED):
             continue
-        values = stored.group("posterior")[name].values
-        axes = response_axes(values, len(stored.manifest["y_names"]))
+        if {"time", "sequence"} & set(dims := tuple(map(str, posterior[name].dims))):
+            continue
+        values = posterior[name].values
         values = around_mean(values, axis=(0, 1)) if name in angles else values
         for position in np.ndindex(values.shape[3:]):
-            yield str(name), position, values[:, :, :, *position], axes
+            yield name, dict(zip(dims[3:], position, strict=True)), values[:, :, :, *position]
 
 
 def state_parameters(
     stored: StoredFit,
 ) -> Iterator[tuple[str, Float[np.ndarray, "chains draws states"]]]:
     """Those numbers, under the names of their columns in the table of states."""
-    for name, position, values, _ in state_entries(stored):
-        yield f"{name}{list(position) or ''}", values
-
-
-def response_axes(values: Float[np.ndarray, "chains draws states *shape"], width: int) -> int:
-    """A first axis as long as the responses is theirs, as is the second of a symmetric matrix."""
-    if width < 2 or values.shape[3:4] != (width,):
-        return 0
-    return 1 + (values.shape[4:] == (width,) and np.allclose(values, values.mT, 1e-4, 1e-6))
+    for name, places, values in state_entries(stored):
+        yield f"{name}{list(places.values()) or ''}", values
 
 
 def r_hat(values: Float[np.ndarray, "chains draws states"]) -> Float[np.ndarray, " states"]:

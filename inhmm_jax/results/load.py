@@ -20,8 +20,9 @@ from inhmm_jax.program.site_names import stored_name
 from inhmm_jax.program.structure import GibbsFn
 from inhmm_jax.results import stick_variables
 from inhmm_jax.results.draws import Draws, pad_to
+from inhmm_jax.results.joining import JOINED, rejoined
 from inhmm_jax.results.ranks import RankScaling
-from inhmm_jax.results.store import FORMAT, Fit, describe_model
+from inhmm_jax.results.store import DIGEST, FORMAT, Fit, assemble, describe_model
 
 if TYPE_CHECKING:  # xarray is slow to import, and a fit needs it only at its end
     import xarray as xr
@@ -78,6 +79,8 @@ class StoredFit:
             )
         self.manifest: dict[str, Any] = json.loads(attrs["inhmm_manifest"])
         self._selection = _common_draws(groups_of(idata))
+        if JOINED in attrs:
+            self.idata = assemble(rejoined(self.groups(), self.observations()), idata.attrs)
 
     def group(self, name: str) -> "xr.Dataset":
         import xarray as xr
@@ -170,6 +173,7 @@ class StoredFit:
             state_labels=self.state_labels,
             y_is_pandas=self.manifest.get("y_is_pandas", "y" in self._given_names()),
             level=self.manifest.get("sequence_level"),
+            scalars=self.manifest.get("scalars", {}),
             first_steps=dict(zip(ids, first_steps, strict=False)),
         )
 
@@ -200,7 +204,9 @@ class StoredFit:
     def identity(self) -> dict[str, np.ndarray] | None:
         if "identity" not in self.groups():
             return None
-        return {str(name): array.values for name, array in self.group("identity").items()}
+        group = self.group("identity")
+        names = set(group.variables) - {DIGEST, *group.dims}
+        return {str(name): group[name].values for name in names}
 
     def learned(self) -> Learned:
         group, scaling = self.group("constant_data"), None
@@ -253,11 +259,11 @@ class StoredFit:
     def draws(self) -> Draws:
         """The parameters and sticks, with chains end to end. `path` is the last step's slot."""
         parameters, hidden = self.manifest["model"]["parameters"], self.group("hidden")
-        read = functools.partial(self.flat, "hidden")
+        read, as_drawn = functools.partial(self.flat, "hidden"), self.group("slots")
         sticks, pooling = stick_variables.from_variables(read, hidden, self.prior)
         return Draws(
             shared={
-                name: self.flat("posterior", name)
+                name: self.flat("slots" if stored_name(name) in as_drawn else "posterior", name)
                 for name, spec in parameters.items()
                 if not spec[2]
             },

@@ -60,8 +60,10 @@ def reordered(
     """New state n has the draws of old state `source[n]`, and old state k becomes `number[k]`."""
     names, groups = id_coordinate(tuple(state_names(tuple(labels), len(source)))), {}
     for name, group in stored.groups().items():
-        has_states = "state" in group.dims
-        groups[name] = group.isel(state=source).assign_coords(state=names) if has_states else group
+        dims = {"state", "from_state", "to_state"} & set(group.dims)
+        groups[name] = group.isel(dict.fromkeys(dims, source)).assign_coords(
+            dict.fromkeys(dims, names)
+        )
     for name in ("nearest_state", "state_of_slot"):
         old = groups["hidden"][name]
         groups["hidden"][name] = old.copy(data=np.where(old < 0, -1, number[old]).astype(old.dtype))

@@ -8,24 +8,24 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from inhmm_jax.data.encoding import as_text, encode_index, encode_label, id_coordinate
-from inhmm_jax.data.known_states import state_names
 from inhmm_jax.hmm.prior import RANKS, record_of
 from inhmm_jax.hmm.sticks import NO_LABEL
 from inhmm_jax.importing import without_collection
 from inhmm_jax.moves.hamiltonian import Tuning
 from inhmm_jax.program.reading import Problem
-from inhmm_jax.program.site_names import stored_name
-from inhmm_jax.program.structure import Site
+from inhmm_jax.program.site_names import own_dim, stored_name
+from inhmm_jax.program.structure import STATE_NUMBER, Site
 from inhmm_jax.results import draws as kept
 from inhmm_jax.results import stick_variables
-from inhmm_jax.results.alignment import align, with_known_states, with_unseen_slots
+from inhmm_jax.results.axis_labels import label_axes
+from inhmm_jax.results.by_state import SAMPLE, match_states
 from inhmm_jax.results.ranks import RankScaling
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = 2
-SAMPLE = ("chain", "draw")
+DIGEST = "data_digest"
 SCALING_DIMS = {"mean": (), "scale": (), "knots": ("knot",), "grid": ("grid",)}
 
 Fit = Any  # arviz.InferenceData under ArviZ 0.x, and xarray.DataTree under 1.x
@@ -82,23 +82,11 @@ class FitParts(NamedTuple):
 def build_fit(problem: Problem, finished: FitParts, settings: Mapping[str, Any]) -> Fit:
     draws, sketch, last_slots, last_path = finished.kept
     data, (loc, scale) = problem.data, problem.y_loc_and_scale
-    shape, num_slots = draws.label.shape[:2], draws.label.shape[2]
-    sketched = kept.sketch_times(data)
-    response = data.y_columns[sketched, 0]
-    sketches = np.concatenate(sketch)
-    alignment = align(sketches, num_slots, response)
-    if draws.path.shape[1] == shape[1] and len(response) < len(data):
-        alignment = with_unseen_slots(alignment, sketches, np.concatenate(draws.path))
-    if data.known is not None:
-        slots_known = sketches[:, np.searchsorted(sketched, data.first_known_rows)]
-        alignment = with_known_states(alignment, slots_known)
-    stand_in = alignment.stand_in.reshape(*shape, -1)
-
-    def by_state(value: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(
-            value, stand_in.reshape(stand_in.shape + (1,) * (value.ndim - 3)), axis=2
-        )
-
+    shape, labels = draws.label.shape[:2], label_axes(problem)
+    manifest = _manifest(problem, settings) | {
+        "notices": finished.notices,
+        "response_dims": labels.responses,
+    }
     sites: dict[str, Any] = {site.name: site for site in problem.program.sites}
     sites |= {site.name: site for site in problem.program.derived}
     derived = {
@@ -112,11 +100,15 @@ def build_fit(problem: Problem, finished: FitParts, settings: Mapping[str, Any])
             getattr(site, "time_axis", None) is not None,
         )
         inner = ["sequence"] * (site.sequence_axis is not None) + ["time"] * by_step
-        if per_state:
-            slots[name] = variable(name, value, (*SAMPLE, "slot", *inner))
-        leading = (*SAMPLE, *["state"] * per_state, *inner)
-        posterior[name] = variable(name, by_state(value) if per_state else value, leading)
-    posterior["num_states"] = (SAMPLE, (draws.label != NO_LABEL).sum(2))
+        posterior[name] = variable(name, value, (*SAMPLE, *["slot"] * per_state, *inner))
+        if per_state or stored_name(name) in manifest.get("state_dims", ()):
+            slots[name] = posterior[name]
+    manifest["whole_sites"] = [stored_name(n) for n, v in slots.items() if v[1].dtype.kind == "i"]
+    matched = match_states(
+        data, sketch, draws.path, dataset(slots, {}), draws.label != NO_LABEL, manifest
+    )
+    posterior = {stored_name(n): one for n, one in posterior.items() if n != STATE_NUMBER}
+    posterior |= matched.posterior | {"num_states": (SAMPLE, (draws.label != NO_LABEL).sum(2))}
 
     stats = dict(draws.stats)
     stats["log_emission"] = stats["log_emission"] - problem.log_jacobian
@@ -126,16 +118,11 @@ def build_fit(problem: Problem, finished: FitParts, settings: Mapping[str, Any])
     sticks = stick_variables.to_variables(draws.sticks, draws.pooling, problem.program.prior)
     hidden = {name: ((*SAMPLE, *dims), value) for name, (dims, value) in sticks.items()} | {
         "label": ((*SAMPLE, "slot"), draws.label),
-        "state_of_slot": ((*SAMPLE, "slot"), alignment.state.reshape(*shape, -1)),
-        "nearest_state": (
-            (*SAMPLE, "slot"),
-            np.where(draws.label == NO_LABEL, -1, alignment.nearest.reshape(*shape, -1)),
-        ),
-        "slot_of_state": ((*SAMPLE, "state"), stand_in),
+        **matched.hidden,
         "last_slot": (SAMPLE, sketch[..., -1]),
         "sequence_last_slot": ((*SAMPLE, "sequence"), last_slots),
     }
-    times, index_notes = encode_index(data.index)
+    times = encode_index(data.index)[0]
     coords: dict[str, Any] = {
         "time": times,
         "effect": stick_variables.EFFECTS,
@@ -143,8 +130,10 @@ def build_fit(problem: Problem, finished: FitParts, settings: Mapping[str, Any])
         "x_column": as_text(data.x_names),
         "sequence": id_coordinate(data.sequence_ids),
     }
-    if data.known is not None:
-        coords["state"] = id_coordinate(tuple(state_names(data.known_labels, stand_in.shape[2])))
+    coords |= {dim: as_text(names) for dim, names in labels.coords.items()}
+    coords["state"] = matched.names
+    if problem.predictors_are_x and "x" in data.given_names:
+        coords["predictor"] = as_text(data.x_names)
     if settings["path_thinning"] is not None:
         hidden["path"] = (
             ("chain", "draw" if settings["path_thinning"] == 1 else "path_draw", "time"),
@@ -161,7 +150,7 @@ def build_fit(problem: Problem, finished: FitParts, settings: Mapping[str, Any])
         "hidden": hidden,
         "slots": slots,
         "observed_data": {
-            r.name: variable(r.name, r.take(data.y_columns), ("time",))
+            r.name: variable(r.name, r.from_table(data.y_columns), ("time",))
             for r in problem.program.responses
         },
         "constant_data": _constant_variables(problem),
@@ -170,20 +159,30 @@ def build_fit(problem: Problem, finished: FitParts, settings: Mapping[str, Any])
             "log_density": (("chain", "site"), np.array(finished.log_densities)),
         }
         | _tuning_variables(finished.tunings),
-        "identity": {name: variable(name, value, ()) for name, value in finished.identity.items()},
+        "identity": {name: variable(name, value, ()) for name, value in finished.identity.items()}
+        | {DIGEST: (("chain",), as_text([data.digest] * shape[0]))},
     }
     datasets = {name: dataset(variables, coords) for name, variables in groups.items()}
+    # `arviz.concat` takes no variable without chains in these groups, but it takes coordinates.
+    datasets["identity"] = datasets["identity"].set_coords(list(finished.identity))
     if data.known is not None:
-        datasets["hidden"]["known_state"] = ("time", data.known)
+        datasets["hidden"].coords["known_state"] = ("time", data.known)
         datasets["hidden"].coords["time"] = times
     datasets["hidden"].coords["sequence_end"] = ("sequence", data.sequence_ends)
+    datasets["constant_data"].attrs["inhmm_manifest"] = json.dumps(manifest)
+    ran_on = {"inhmm_backend": ", ".join(finished.backends)}
+    datasets["sample_stats"].attrs |= ran_on
+    return assemble(datasets, {"inhmm_format": FORMAT} | ran_on)
+
+
+def _manifest(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
+    data, states = problem.data, problem.program.fixed_states
     manifest = {
         "model": describe_model(problem),
         "settings": dict(settings),
         "gibbs_sites": [site.name for site in problem.program.sites if site.update == "user"],
         "angles": problem.program.angles,
-        "notices": finished.notices,
-        "index": index_notes,
+        "index": encode_index(data.index)[1],
         "sequence_ids": [encode_label(label) for label in data.sequence_ids],
         "sequence_level": data.level,
         "first_steps": data.calendar_steps[data.position == 0].tolist(),
@@ -197,20 +196,19 @@ def build_fit(problem: Problem, finished: FitParts, settings: Mapping[str, Any])
         "y_is_pandas": data.y_is_pandas,
         "y_is_vector": data.y.ndim == 2,
         "covariates": list(data.covariates),
+        "scalars": data.scalars,
         "learned": {
             name: isinstance(value, int) for name, value in problem.learned.constants.items()
         },
     }
-    datasets["constant_data"].attrs["inhmm_manifest"] = json.dumps(manifest)
-    ran_on = {"inhmm_backend": ", ".join(finished.backends)}
-    datasets["sample_stats"].attrs |= ran_on
-    return assemble(datasets, {"inhmm_format": FORMAT} | ran_on)
+    if states is not None:
+        manifest["state_dims"] = {stored_name(n): own_dim(n, axis) for n, axis in states.axes}
+        manifest["first_alike"] = states.first_alike
+    return manifest
 
 
 def variable(name: str, value: Any, leading: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:
-    trailing = tuple(
-        f"{stored_name(name)}_dim_{axis}" for axis in range(np.ndim(value) - len(leading))
-    )
+    trailing = tuple(own_dim(name, axis) for axis in range(np.ndim(value) - len(leading)))
     return leading + trailing, np.asarray(value)
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import json
 import zipfile
 import zlib
@@ -15,7 +14,6 @@ import numpy as np
 from blackjax.adaptation.step_size import DualAveragingAdaptationState
 
 from inhmm_jax import files
-from inhmm_jax.data.observations import Observations
 from inhmm_jax.hmm import sticks as st
 from inhmm_jax.hmm.prior import from_record, has_ranks, learns_effects, respelt
 from inhmm_jax.moves.hamiltonian import Tuning
@@ -45,19 +43,6 @@ _SIGNS_OF_DAMAGE = (
 
 class CheckpointError(ValueError):
     """A checkpoint is damaged, newer than this release, or from another job."""
-
-
-def digest(data: Observations) -> str:
-    arrays = {"x": data.x, "y": data.y, "sequence": data.sequence, **data.covariates}
-    arrays["known states"] = data.known
-    hasher = hashlib.sha256()
-    for name, array in sorted(arrays.items()):
-        if array is not None:
-            values = np.where(np.isnan(array), np.nan, array).astype(
-                "<f8"
-            )  # NaN has many spellings
-            hasher.update(f"{name}{values.shape}".encode() + values.tobytes())
-    return hasher.hexdigest()
 
 
 def write_archive(path: Path, job: dict[str, object], arrays: dict[str, np.ndarray | int]) -> None:
@@ -247,7 +232,7 @@ def _add_last_slots(arrays: dict[str, np.ndarray], prefix: str, chain: Chain) ->
 def _job(chains: Sequence[Chain], requested: Settings) -> dict[str, object]:
     problem = chains[0].problem
     return requested.fixed_by_checkpoint() | {
-        "data": digest(problem.data),
+        "data": problem.data.digest,
         "model": describe_model(problem),
         "precision": problem.inputs.y.dtype.name,
     }

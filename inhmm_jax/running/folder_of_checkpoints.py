@@ -75,7 +75,7 @@ def _archives_without_results(
         stored = checkpoint.read_header(path)["job"].get("data")
         if not has_results:
             spent.append(path)
-        elif one is not None and stored == checkpoint.digest(one.data):
+        elif one is not None and stored == one.data.digest:
             begun.append(one)
         elif one is not None:
             raise CheckpointError(

@@ -53,7 +53,7 @@ def forecasts(
             model,
             {end: x_at(end, slice(end)) for end in served},
             {end: data.y[:end] for end in served},
-            covariates={end: covariates(slice(end)) for end in served},
+            covariates={end: {**covariates(slice(end)), **data.scalars} for end in served},
             seed=seed,
             **fit_options,
         )

@@ -19,7 +19,7 @@ from inhmm_jax.numerics.control_flow import select, sum_by
 from inhmm_jax.numerics.keys import as_key
 from inhmm_jax.program import evaluate
 from inhmm_jax.program.conjugacy import Given
-from inhmm_jax.program.structure import Inputs, Program
+from inhmm_jax.program.structure import STATE_NUMBER, Inputs, Program
 from inhmm_jax.program.unconstrained import SiteConditional
 from inhmm_jax.sweep import chain_state as chain
 from inhmm_jax.sweep import parameter_updates, random_effects
@@ -133,6 +133,8 @@ def _run_mixture(
         return given, curvature
 
     params = evaluate.central_values(program, inputs, num_slots)
+    if program.fixed_states is not None:
+        params[STATE_NUMBER] = jnp.arange(num_slots, dtype=jnp.int32) % program.fixed_states.size
     given = assigned(Given(params, partition, active, inputs), partition % len(components))
     curvature = None
     if program.gradient_sites(per_state=False):

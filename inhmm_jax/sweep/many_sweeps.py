@@ -108,7 +108,7 @@ def advance(
         )
         state, rates = carry.state, carry.counts[:, 0] / carry.counts[:, 1].clip(1)
         logs = jnp.stack([carry.log_path, systematic_scan.log_emission(sweeper, state, data)])
-        draw = _draw_of(sweeper.program, state, jnp.concatenate([rates, logs]))
+        draw = draw_of(sweeper.program, state, jnp.concatenate([rates, logs]))
         # What is no draw is written too, where the next draw will replace it.
         sizes = jnp.stack([jnp.int32(1), st.depth_of(state.hidden.label)])
         return carry, _written(draws, draw, *filled), filled + (state.sweep == next_draw) * sizes
@@ -128,14 +128,14 @@ def blank_draws(
 ) -> Draws:
     """A buffer for `room` draws, on the host."""
     num_sticks, dtype = len(state.hidden.sticks.mean), state.hidden.sticks.mean.dtype
-    draw = _draw_of(sweeper.program, state, np.zeros(num_rates + 2, dtype))
+    draw = draw_of(sweeper.program, state, np.zeros(num_rates + 2, dtype))
     length = room * (num_sticks if sweeper.in_lockstep else STICKS_PER_DRAW) + 2 * num_sticks
     blank = jax.tree.map(lambda one: np.zeros((room + 1, *one.shape), one.dtype), draw)
     sticks = jax.tree.map(lambda one: np.zeros((length, *one.shape[1:]), one.dtype), draw.sticks)
     return blank._replace(sticks=sticks)
 
 
-def _draw_of(program: Program, state: chain.ChainState, stats: Any) -> Draws:
+def draw_of(program: Program, state: chain.ChainState, stats: Any) -> Draws:
     path, label, sticks, pooling = state.hidden
     per_state = {site.name for site in program.state_sites}
     return Draws(

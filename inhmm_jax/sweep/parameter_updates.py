@@ -15,6 +15,7 @@ from inhmm_jax.program.unconstrained import SiteConditional
 from inhmm_jax.program.user_update import draw_user_sites
 from inhmm_jax.sweep import random_effects
 from inhmm_jax.sweep.chain_state import Tally
+from inhmm_jax.sweep.renumbering import renumber_states
 
 
 def update_emissions(
@@ -67,6 +68,7 @@ def update_emissions(
         joint_key = jax.random.fold_in(joint_key, 1)
 
     given = given._replace(params=move_locations(joint_key, program, given))
+    given = given._replace(params=renumber_states(jax.random.fold_in(state_key, 0), program, given))
     if program.gibbs_fn is not None:
         given = given._replace(params=draw_user_sites(user_key, program, given))
     return given.params, tuning, tally

@@ -5,6 +5,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from inhmm_jax.data.known_states import UNKNOWN
+from inhmm_jax.program.fixed_states import best_numbers
 from inhmm_jax.program.reading import Problem
 
 MAX_PIECES = 18  # a limit on the starting point only
@@ -25,6 +26,8 @@ def first_partition(problem: Problem, rng: np.random.Generator) -> Int[np.ndarra
     piece = _stretches(len(y), rng) if mixes else _cut(clear_clusters(y, rng, most), y, rng, most)
     if problem.data.known is not None:
         piece = _around_known(piece, problem.data.known, most)
+    elif problem.program.fixed_states is not None:
+        piece = best_numbers(problem.program, problem.inputs, piece)[piece]
     piece = np.pad(piece, (0, len(problem.inputs.y) - len(y)), constant_values=piece[0])
     return piece.astype(np.int32)
 

@@ -242,3 +242,20 @@ def test_states_are_found_printed_and_saved(run, tmp_path, flags):
     assert list(by_row["state"]) == list(1 * (table["rain"] > 0))
     assert ("site" in by_row) == bool(flags)
     assert len(list(out.glob("states*.png"))) == len(found) / 2
+
+
+@pytest.mark.slow
+def test_several_responses_share_their_states(run, tmp_path):
+    rng, is_wet = np.random.default_rng(0), np.arange(len(TABLE)) // 12 % 2
+    amounts = rng.gamma(4, 0.25 + 5 * is_wet, (2, len(TABLE))) * (rng.random((2, len(TABLE))) < 0.7)
+    table = TABLE.assign(hill=amounts[0], lake=10 * amounts[1])
+    flags = ["--response", "hill", "lake", "--predictor", "rain mm", *BRIEF, "--out", tmp_path]
+    status, _, said = run(table, *flags, command="states")
+    assert (status, "family='hurdle_gamma'" in said) == (0, True)
+    found = pd.read_csv(tmp_path / "states.csv")[["mean hill", "mean lake"]]
+    np.testing.assert_allclose(found, table[["hill", "lake"]].groupby(is_wet).mean(), rtol=0.2)
+    assert run(table, *flags, "--horizon", 2, "--overwrite")[0] == 0
+    ahead = pd.read_csv(tmp_path / "forecast.csv")
+    assert list(ahead["response"]) == ["hill", "hill", "lake", "lake"]
+    assert ahead["mean"][2] > 4 * ahead["mean"][0]
+    assert "takes one response" in run(table, *flags[:3], "--model", "surveillance")[2]

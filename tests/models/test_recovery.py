@@ -73,3 +73,36 @@ def test_steps_with_zeros_and_turning_angles():
     assert_allclose(table["chance_zero"], zero, atol=0.03)
     assert_allclose(np.cos(table["mean_angle"] - angle), 1, atol=0.02)
     assert_allclose(table["concentration"], [1, 4], rtol=0.2)
+
+
+def tracks(rng):
+    return np.c_[rng.gamma(2, 1 + 9 * STATE) * (rng.random(1000) > 0.05), rng.vonmises(STATE, 2)]
+
+
+READY_MADE = {
+    "gamma": lambda rng: rng.gamma(3, 1 + 9 * STATE),
+    "hurdle_gamma": lambda rng: (
+        (rng.gamma(3, 1 + 9 * STATE, (2, 1000)) * (rng.random((2, 1000)) < 0.3 + 0.6 * STATE)).T
+    ),
+    "multivariate_normal": lambda rng: rng.normal(0, 1 + 3 * STATE, (2, 1000)).T @ [[1, 1], [0, 1]],
+    "movement": tracks,
+}
+
+
+@pytest.mark.parametrize("name", READY_MADE)
+def test_what_reads_a_fit_is_calibrated(name):
+    model = inhmm.models.movement() if name == "movement" else inhmm.models.switching(name)
+    y = READY_MADE[name](np.random.default_rng(1))[:300]
+    idata = inhmm.fit(model, None, y, **RUN)
+    residuals = np.asarray(inhmm.residuals(model, idata))
+    assert_allclose([residuals.mean(), residuals.std()], [0, 1], atol=0.15)
+    one_step = inhmm.decode(model, idata).log_density.mean()
+    left_out = inhmm.with_predictive(model, idata)["log_likelihood"].to_array().mean()
+    assert_allclose(left_out, one_step, atol=0.15)
+    watch = inhmm.monitor(model, idata, num_draws=100, refresh_below=0)
+    watch.observe(None, y[-1])
+    medians = [
+        one.quantile(0.5)
+        for one in (watch.forecast(horizon=1), inhmm.forecast(model, idata, horizon=1))
+    ]
+    assert_allclose(*medians, rtol=0.15, atol=0.3)

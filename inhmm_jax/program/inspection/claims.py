@@ -39,6 +39,8 @@ def check_claim(model: Expressions, program: Program, site: Site) -> Site:
     """
     if any(one.per_sequence for one in program.sites if one.name in (site.name, *site.dependents)):
         return site._replace(update="gradient")
+    if any(site.name in one.informs for one in program.side_sites):
+        return site._replace(update="gradient")
     traced = model.traced
     prior = conjugacy.PRIORS.get(traced.families[site.name][0])
     forms: dict[Any, Form] = dict(

@@ -7,11 +7,15 @@ import numpy as np
 
 from inhmm_jax.program.inspection.expressions import PATH, RESPONSES, SERIES, Expressions
 from inhmm_jax.program.inspection.symbols import Symbols
-from inhmm_jax.program.structure import Derived, ModelError, Site
+from inhmm_jax.program.structure import FIX_THE_NUMBER, STATE_NUMBER, Derived, ModelError, Site
 
 
 def check_path(model: Expressions) -> None:
     responses = _response_names(model)
+    if STATE_NUMBER in model.traced.shapes and not any(
+        model.results["density", name].uses(PATH) for name in responses
+    ):
+        _refuse(model, "No response depends on the hidden path. Index its parameters with that.")
     for name, density in model.densities().items():
         first, last = density.span(PATH)
         if name == model.program.path_name and density.uses(PATH):
@@ -28,6 +32,13 @@ def check_path(model: Expressions) -> None:
 
 def check_observed_values(model: Expressions) -> None:
     for name in _response_names(model):
+        mask, sources = model.results.get(("mask", name)), map(model.source_of, model.program.sites)
+        if mask is not None and any(map(mask.uses, (PATH, *sources))):
+            _refuse(
+                model,
+                f"The mask of {name!r} depends on a parameter or on the path, so it does not mark "
+                "missing values. Write the site as a mixture.",
+            )
         for site in model.program.sites:
             if model.results["value", name].uses(model.source_of(site)):
                 _refuse(
@@ -62,7 +73,7 @@ def dependents_of(model: Expressions, site: Site) -> tuple[str, ...]:
 def check_states_are_exchangeable(model: Expressions, renumbered: Expressions) -> None:
     after = renumbered.densities()
     for name, density in model.densities().items():
-        if _begins(after[name], density):
+        if begins(after[name], density):
             continue
         for site in model.program.sites:
             ends = [one.span(model.source_of(site))[0] for one in (density, after[name])]
@@ -72,12 +83,14 @@ def check_states_are_exchangeable(model: Expressions, renumbered: Expressions) -
                 _refuse(
                     model,
                     f"Site {site.name!r} is indexed by the hidden path but declared outside "
-                    "inhmm.state_plate(). Move it inside, and drop its fixed number of states.",
+                    "inhmm.state_plate(). Move it inside, and drop its fixed number of states. Or "
+                    + FIX_THE_NUMBER,
                 )
         _refuse(
             model,
             f"Site {name!r} depends on how the states are numbered, or on the size of their plate. "
-            "Use the hidden path only to index parameters from inhmm.state_plate().",
+            "Use the hidden path only to index parameters from inhmm.state_plate(). Or "
+            + FIX_THE_NUMBER,
         )
 
 
@@ -180,7 +193,7 @@ def check_length_is_irrelevant(model: Expressions, longer: Expressions) -> None:
     after, by_step = longer.densities(), (*_response_names(model), model.program.path_name)
     for name, density in model.densities().items():
         looks_ahead = name in by_step and (longer.times < after[name].span(SERIES)[1].T).any()
-        if looks_ahead or not _begins(after[name], density):
+        if looks_ahead or not begins(after[name], density):
             _refuse(
                 model,
                 f"Site {name!r} changes when rows are appended to the series, so a forecast would "
@@ -201,12 +214,12 @@ def describe_derived(
         is_causal = not (np.moveaxis(np.max(lasts, 0), site.time_axis, -1) > longer.times).any()
     return site._replace(
         uses_path=appended.uses(PATH),
-        sees_padding=not (is_causal and _begins(appended, value)),
-        sees_empty_slots=not _begins(*(one.by_state("value", site) for one in (renumbered, model))),
+        sees_padding=not (is_causal and begins(appended, value)),
+        sees_empty_slots=not begins(*(one.by_state("value", site) for one in (renumbered, model))),
     )
 
 
-def _begins(whole: Symbols, part: Symbols) -> bool:
+def begins(whole: Symbols, part: Symbols) -> bool:
     return np.array_equal(whole.code[tuple(map(slice, part.shape))], part.code)
 
 

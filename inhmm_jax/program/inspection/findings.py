@@ -17,6 +17,7 @@ from inhmm_jax.program.inspection import claims, dependence, sites
 from inhmm_jax.program.inspection.digest import digest
 from inhmm_jax.program.inspection.expressions import Expressions
 from inhmm_jax.program.inspection.forms import forms_in
+from inhmm_jax.program.inspection.side_sites import side_sites
 from inhmm_jax.program.inspection.traced import Traced, trace
 from inhmm_jax.program.recording import Recording
 from inhmm_jax.program.structure import Inputs, ModelError, Program
@@ -106,8 +107,9 @@ def _find(
     latents = tuple(s._replace(dependents=dependence.dependents_of(longer, s)) for s in latents)
     memory, chained = dependence.find_memory(longer)
     model = Expressions(program, base, path[:length])
-    seats = np.roll(np.arange(_MANY_SLOTS)[::-1], 1)
+    seats = np.roll(np.arange(_MANY_SLOTS)[::-1], -1)  # no state keeps its slot, or its parity
     renumbered = Expressions(program, wide, model.path, seats=seats)
+    side = side_sites(recording.trace, model, longer, renumbered)
     dependence.check_states_are_exchangeable(model, renumbered)
     dependence.check_length_is_irrelevant(model, longer)
     if count:
@@ -120,13 +122,14 @@ def _find(
         dependence.check_sequences_are_apart(apart, length // 2)
 
     latents = dependence.with_columns_marked(model, latents)
-    program = dataclasses.replace(program, sites=latents)
+    program = dataclasses.replace(program, sites=latents, side_sites=side)
     derived = sites.derived_sites(recording.trace, base, long, wide, crowded)
     return {
         "sites": tuple(
             claims.check_claim(model, program, site) if site.update == "conjugate" else site
             for site in latents
         ),
+        "side_sites": side,
         "derived": tuple(
             dependence.describe_derived(d, model, longer, renumbered) for d in derived
         ),

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpyro.distributions as dist
+
 from inhmm_jax import families
 from inhmm_jax.program import primitives
 from inhmm_jax.program.effect_handlers import Trace
 from inhmm_jax.program.inspection.traced import Traced
-from inhmm_jax.program.responses import is_masked
-from inhmm_jax.program.structure import Derived, ModelError, Site
+from inhmm_jax.program.structure import FIX_THE_NUMBER, STATE_NUMBER, Derived, ModelError, Site
 
 
 def check_latent_sites(trace: Trace, gibbs_sites: Sequence[str]) -> None:
@@ -22,12 +23,12 @@ def check_latent_sites(trace: Trace, gibbs_sites: Sequence[str]) -> None:
             raise ModelError(
                 f"Site {name!r} is scaled or has a sample_shape. Use .expand(...).to_event()."
             )
-        if is_masked(site["fn"]):
+        if isinstance(families.unwrap(site["fn"]), dist.MaskedDistribution):
             raise ModelError(
                 f"Site {name!r} is masked, so its prior is not the distribution that it would be "
                 "drawn from. Take the mask away, and give the site a proper prior."
             )
-        if site["fn"].support.is_discrete and name not in gibbs_sites:
+        if site["fn"].support.is_discrete and name not in (*gibbs_sites, STATE_NUMBER):
             raise ModelError(
                 f"Site {name!r} is a discrete latent variable, which gradients cannot move. "
                 "Sum it out, or draw it yourself with gibbs_fn and gibbs_sites."
@@ -40,6 +41,8 @@ def updates_of(trace: Trace, gibbs_sites: Sequence[str]) -> dict[str, Any]:
     def update(name: str, site: dict[str, Any]) -> str:
         if name in gibbs_sites:
             return "user"
+        if STATE_NUMBER in trace:  # the conjugate rules take states to be alike
+            return "permutation" if name == STATE_NUMBER else "gradient"
         return "conjugate" if site["infer"].get(primitives.CONJUGATE) else "gradient"
 
     return {name: update(name, site) for name, site in _latents(trace).items()}
@@ -64,7 +67,7 @@ def latent_sites(
                 "variance."
             )
         # `handlers.scope` puts its prefix before a plate's name too.
-        if len(axes) != any(
+        if STATE_NUMBER not in trace and len(axes) != any(
             frame.name.endswith(primitives.STATE_PLATE) and frame.size == base.num_slots
             for frame in frames
         ):
@@ -88,7 +91,8 @@ def latent_sites(
     if not any(site.per_state for site in sites):
         raise ModelError(
             f"None of the sites {[site.name for site in sites]} is inside inhmm.state_plate(), so "
-            "all states would be alike. Declare each state's parameters inside that plate."
+            "all states would be alike. Declare each state's parameters inside that plate. Or "
+            + FIX_THE_NUMBER
         )
     return tuple(sites)
 
@@ -125,7 +129,7 @@ def _latents(trace: Trace) -> Trace:
     return {
         name: site
         for name, site in trace.items()
-        if site["type"] not in ("plate", "deterministic") and not site.get("is_observed")
+        if site["type"] not in ("plate", "deterministic", "param") and not site.get("is_observed")
     }
 
 

@@ -52,6 +52,13 @@ def trace(
         for name, site in sites.items():
             if site["type"] == "deterministic" and not is_array(site["value"]):
                 continue
+            if site.get("is_observed") and ("density", name) not in results:
+                results["side", name] = evaluate.side_terms(site)
+                if not isinstance(families.unwrap(site["fn"]), dist.Unit):
+                    results["value", name] = jnp.asarray(site["value"])
+                continue
+            if "mask" in site:
+                results["mask", name] = site["mask"]
             if site["type"] in ("sample", "deterministic"):
                 results["value", name] = jnp.asarray(site["value"])
                 shapes[name] = results["value", name].shape
