@@ -23,6 +23,15 @@ from inhmm_jax.results.diagnostics import diagnostics
 
 _HELD_OUT = 12
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
+_CAPTIONS = (
+    "The phases: the chance that each exists, its share of the months, the months that it\n"
+    "lasts, and its growth with an interval.",
+    "When each phase held: its two longest spells.",
+    "The chance that the index matters to the moves between phases.",
+    "The forecast of growth in the held-out months.",
+    "The chains agree if r_hat is near 1. The rows: the log densities of the path and the data;\n"
+    "the number of states, which counts those too brief to be a phase; the size of the noise.",
+)
 # The peaks and troughs that the National Bureau of Economic Research has dated.
 _RECESSIONS = (
     ("1948-11", "1949-10"),
@@ -54,7 +63,7 @@ def run_demo(picture: Path, seed: int) -> None:
     print(
         f"Monthly growth of US industrial production (%), {y.index[0]:%Y-%m} to "
         f"{y.index[-1]:%Y-%m}.\nTransitions follow last month's leading index. The last "
-        f"{_HELD_OUT} months are held out,\nand forecast given the index.\n",
+        f"{_HELD_OUT} months are held out,\nand forecast given the index.",
         flush=True,
     )
     idata = fit(business_cycle, x[past], y[past], seed=seed)
@@ -62,11 +71,30 @@ def run_demo(picture: Path, seed: int) -> None:
     filtered = decode(business_cycle, idata, x[later], y[later], continues=True).filtered
     summary = prediction.to_dataframe((0.05, 0.5, 0.95))
     summary["P(fall)"], summary["happened"] = 1 - prediction.exceedance(0), y[later]
-    tables = (diagnostics(idata), found.table, found.relevance.to_frame(), summary.to_period("M"))
-    print(*(one.round(2) for one in tables), sep="\n\n")
+    tables = (
+        found.table,
+        _longest_spells(found.best_path),
+        found.relevance.to_frame(),
+        summary.to_period("M"),
+        diagnostics(idata),
+    )
+    for caption, one in zip(_CAPTIONS, tables, strict=True):
+        print(f"\n{caption}\n{one.round(2).to_string()}")
     figure, kind = _draw(y, found, filtered, prediction), picture.suffix[1:] or "png"
     files.write({picture: lambda file: figure.savefig(file, format=kind, dpi=110)})
     print(f"\nSaved {picture}")
+
+
+def _longest_spells(path: pd.Series) -> pd.DataFrame:
+    months = pd.DataFrame({"state": path, "month": pd.DatetimeIndex(path.index).to_period("M")})
+    spells = months.groupby(path.ne(path.shift()).cumsum().to_numpy()).agg(
+        state=("state", "first"),
+        first=("month", "min"),
+        last=("month", "max"),
+        months=("month", "size"),
+    )
+    longest = spells.sort_values(["state", "months"], ascending=[True, False], kind="stable")
+    return longest.groupby("state").head(2).set_index("state")
 
 
 def _draw(y: pd.Series, found: States, filtered: pd.DataFrame, prediction: Forecast) -> Figure:

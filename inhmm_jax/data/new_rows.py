@@ -182,6 +182,7 @@ def _covariates(
     values, arrays = dict({} if covariates is None else covariates), {}
     for name, old in past.covariates.items():
         columns, label = past.given_names.get(name), f"covariate {name!r}"
+        columns = None if old[0].size == 1 else columns  # its keyword says which it is
         new = like(old, columns, values[name], label, missing_allowed=may_lack)
         arrays[name] = in_type_of(old, new)
     return arrays

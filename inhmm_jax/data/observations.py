@@ -180,12 +180,7 @@ def read_observations(
     by_row |= {"x": x_as_given}
     index = layouts.common_index(given | {name: v for name, v in by_row.items() if v is not None})
     sequence, ids = number_sequences(sequences, len(response))
-    # A covariate is known by its keyword, so the name of a single column says nothing more.
-    named = {
-        name: names
-        for name, values in given.items()
-        if (names := names_of(values)) and (name in ("x", "y") or len(names) > 1)
-    }
+    named = {name: names for name, values in given.items() if (names := names_of(values))}
     data = Observations(
         x=predictors,
         y=response,

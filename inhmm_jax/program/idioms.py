@@ -23,7 +23,7 @@ def without_circular_reparam() -> contextlib.AbstractContextManager[object]:
 
 def given_value(site: Message, trace: Trace, plate: str) -> Array | None:
     """The value of a sample site that is not the sampler's to choose, which counts as observed."""
-    value, name = site["value"], site["name"]
+    value, name = site["value"], str(site["name"])
     if name.endswith(_UNOBSERVED) and name.removesuffix(_UNOBSERVED) + _OBSERVED in trace:
         value = trace[name.removesuffix(_UNOBSERVED) + _OBSERVED]["value"]
     if value is None:

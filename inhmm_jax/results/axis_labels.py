@@ -58,7 +58,7 @@ def _by_response(problem: Problem) -> dict[Axis, tuple[int, ...]]:
             axes, size = [axis for axis in lengths if axis[0] == name][-2:], len(site.columns)
             is_square = size > 1 and [lengths[axis] for axis in axes] == [size, size]
             if is_square and np.allclose(value, value.mT, 1e-4, 1e-6):
-                found |= dict.fromkeys(axes, site.columns)
+                found |= dict.fromkeys([*axes, *nudged.followers(axes[0])], site.columns)
     return found
 
 

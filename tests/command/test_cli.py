@@ -2,6 +2,7 @@ import functools
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 from inhmm_jax import __version__
@@ -26,6 +27,18 @@ def test_a_missing_folder_is_reported_before_the_fit(tmp_path, capsys):
     printed = capsys.readouterr()
     assert "There is no folder" in printed.err
     assert printed.out == ""
+
+
+def test_the_demo_dates_the_two_longest_spells_of_each_phase():
+    months = pd.date_range("2000-01", periods=10, freq="MS")
+    spells = demo._longest_spells(pd.Series([1, 0, 0, 1, 1, 1, 0, 1, 1, 2], months))
+    assert spells.astype(str).reset_index().to_numpy().tolist() == [
+        [0, "2000-02", "2000-03", "2"],
+        [0, "2000-07", "2000-07", "1"],
+        [1, "2000-04", "2000-06", "3"],
+        [1, "2000-08", "2000-09", "2"],
+        [2, "2000-10", "2000-10", "1"],
+    ]
 
 
 @pytest.mark.slow

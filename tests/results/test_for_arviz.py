@@ -57,12 +57,13 @@ def test_an_axis_is_named_by_its_use_and_not_by_its_length():
 @pytest.mark.slow
 def test_ready_made_models_name_their_terms():
     model = inhmm.models.switching("multivariate_normal", period=4, harmonics=2, regression=True)
-    data = read_observations(X, Y + RNG.random(Y.shape), {"regressors": INPUTS})
+    y = Y.assign(west=9) + RNG.random((120, 3))
+    data = read_observations(X, y, {"regressors": INPUTS["left"]})
     coords = label_axes(read_problem(model, data)).coords
-    terms = ["intercept", "cos 1", "cos 2", "sin 1", "rain", "left", "right"]
+    terms = ["intercept", "cos 1", "cos 2", "sin 1", "rain", "left"]
     assert coords["coefficients_dim_1"] == terms
     for dim in ("coefficients_dim_0", "scale_dim_0", "correlation_dim_0", "covariance_dim_1"):
-        assert coords[dim] == ["north", "south"]
+        assert coords[dim] == ["north", "south", "west"]
 
 
 @pytest.mark.slow

@@ -84,7 +84,7 @@ def test_netcdf_keeps_every_group_as_plain_arrays(saved):
     for group in GROUPS:
         assert set(loaded[group].variables) == set(idata[group].variables)
         for name, variable in idata[group].variables.items():
-            assert variable.dtype.kind in "biufM"
+            assert variable.dtype.kind in "biufMU"
             xr.testing.assert_equal(variable, loaded[group].variables[name])
 
 
