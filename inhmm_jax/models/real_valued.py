@@ -10,7 +10,8 @@ import numpyro.distributions as dist
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from inhmm_jax.hmm.scaling import AnyArray
+from inhmm_jax.hmm.scaling import AnyArray, array_module
+from inhmm_jax.models.correlation import correlation_of_steps
 from inhmm_jax.models.regressors import (
     LEVEL_SCALE,
     SLOPE_SCALE,
@@ -23,6 +24,7 @@ from inhmm_jax.models.regressors import (
 from inhmm_jax.models.rounding import variance_floor
 from inhmm_jax.program.primitives import (
     conjugate,
+    learned,
     learned_if_needed,
     standardize,
     state_plate,
@@ -79,18 +81,15 @@ def _location_and_scale(
     return dist.StudentT(df, mean, scale[z]), coefficients[..., 0], scale
 
 
-def _joint_normal(z: Array, regressors: Array, rate: ArrayLike, floor: Any) -> Emission:
-    """Each variance has the prior that it has in "normal"."""
-    if (width := jnp.size(rate)) < 2:
-        raise ValueError(
-            'switching("multivariate_normal") needs y with two or more columns. '
-            'For one, use "normal".'
-        )
-    freedom = 2 * _VARIANCE_CONCENTRATION + width - 1
+def _joint_normal(
+    z: Array, regressors: Array, rate: ArrayLike, floor: AnyArray | None, *, root: AnyArray
+) -> Emission:
+    """Each variance has the prior that it has in "normal". `root` is a correlation's Cholesky."""
+    freedom = 2 * _VARIANCE_CONCENTRATION + len(root) - 1
     with state_plate():
         prior = coefficient_prior(regressors, 0 * rate, LEVEL_SCALE, SLOPE_SCALE)
         coefficients = conjugate("coefficients", prior)
-        prior = dist.InverseWishart(freedom, scale_tril=jnp.diag(jnp.sqrt(2 * rate)))
+        prior = dist.InverseWishart(freedom, scale_tril=jnp.sqrt(2 * rate)[:, None] * root)
         covariance = (conjugate if floor is None else numpyro.sample)("covariance", prior)
     covariance = covariance if floor is None else covariance + jnp.diag(floor)
     scale = jnp.sqrt(jnp.diagonal(covariance, axis1=-2, axis2=-1))
@@ -126,4 +125,16 @@ def _normal_mixture(z: Array, regressors: Array, rate: Any, floor: Any) -> Emiss
 normal = functools.partial(_observe, functools.partial(_location_and_scale, has_tails=False))
 student_t = functools.partial(_observe, functools.partial(_location_and_scale, has_tails=True))
 mixture = functools.partial(_observe, _normal_mixture)
-multivariate_normal = functools.partial(_observe, _joint_normal)
+
+
+def multivariate_normal(z: Array, y: AnyArray | None, design: Design) -> None:
+    def prior_root() -> AnyArray:
+        if y is None or y.ndim < 2 or y.shape[1] < 2:
+            raise ValueError(
+                'switching("multivariate_normal") needs y with two or more columns. '
+                'For one, use "normal".'
+            )
+        return array_module(y).linalg.cholesky(correlation_of_steps(y))
+
+    root = learned("correlation_root", prior_root)
+    _observe(functools.partial(_joint_normal, root=root), z, y, design)

@@ -47,3 +47,19 @@ def test_regimes_that_differ_only_in_their_correlation_are_found_despite_gaps(is
 def test_one_column_is_refused():
     with pytest.raises(ValueError, match='For one, use "normal"'):
         inhmm.fit(MODEL, None, np.arange(20.0), **RUN)
+
+
+@pytest.mark.slow
+def test_columns_that_move_closely_together_keep_their_small_difference():
+    first, second = np.random.default_rng(0).normal(size=(2, 600))
+    y = np.column_stack([first, first + 0.02 * second])
+    y[::25, 0], y[300] = np.nan, [40, -40]
+    table = inhmm.states(inhmm.fit(MODEL, None, y, **RUN)).table.nlargest(1, "share")
+    np.testing.assert_allclose(np.sqrt(1 - table["correlation[0, 1]"] ** 2), 0.02, rtol=0.15)
+
+
+def test_a_column_that_is_a_sum_of_others_is_refused():
+    y = np.random.default_rng(0).normal(size=(50, 4))
+    y[:, 3], y[7, 0] = 1 - y[:, 0] - 3 * y[:, 2], np.nan
+    with pytest.raises(ValueError, match=r"Columns \[0, 2, 3\] of y .* Drop one"):
+        inhmm.fit(MODEL, None, y, **RUN)
