@@ -20,6 +20,7 @@ from inhmm_jax.families.marginal import Column, Marginal, Values
 
 # NumPyro 0.21 has no hurdles.
 HurdleProbs: Any = getattr(dist, "HurdleProbs", type("HurdleProbs", (), {}))
+HurdleGamma: Any = getattr(dist, "HurdleGamma", ())
 
 
 class ZeroInflated(Family):
@@ -40,6 +41,13 @@ class ZeroInflated(Family):
 
 class Hurdle(ZeroInflated):
     """The other value is given that it is not zero."""
+
+    def log_density(self, fn: Fn, value: Array) -> Array:
+        if not isinstance(fn, HurdleGamma):
+            return super().log_density(fn, value)
+        amount = dispatch.log_density(fn.base_dist, jnp.where(value == 0, 1, value))
+        log_chance = jnp.log(jnp.where(value == 0, fn.gate, 1 - fn.gate))
+        return log_chance + jnp.where(value == 0, 0, amount)
 
     def by_step(self, fn: Fn) -> dist.Distribution:
         # The base of a HurdleNegativeBinomial2 lists a read-only property among its leaves.

@@ -85,6 +85,15 @@ def _digamma_less_log(n: Array) -> Array:
     return series + jnp.log1p(4 / n) - sum(1 / (n + i) for i in range(4))
 
 
+@jax.custom_jvp
+def log_gamma_function(n: Array) -> Array:
+    """For n > 0. The second derivative of JAX's own takes a dozen powers for each element."""
+    return _stirling_error(n) + (n - 0.5) * jnp.log(n) - n + math.log(2 * math.pi) / 2
+
+
+log_gamma_function.defjvps(lambda change, _, n: (jnp.log(n) + _digamma_less_log(n)) * change)
+
+
 def poisson(key: PRNGKeyArray, rate: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """A draw, as a float so that it cannot overflow: by inversion, or Hörmann's rejection."""
     is_small, large = rate < _SMALL_RATE, jnp.maximum(rate, _SMALL_RATE)

@@ -106,7 +106,7 @@ class Job:
         if self.error is not None or not now.may_run_longer:
             return False
         series = quantities_of(self.problem.program, self._draws().draws, self.problem.log_jacobian)
-        then = stages.next_stage(now, series, len(self.problem.data), is_fresh=self.is_fresh)
+        then = stages.next_stage(now, series, self.problem.data.y.size, is_fresh=self.is_fresh)
         if then is None:
             return False
         for chain in self.chains:

@@ -16,13 +16,16 @@ from inhmm_jax.running import settings as defaults
 from inhmm_jax.running.settings import Settings
 
 _MOST_THINNING = 256
-_MOST_ROWS_BY_THINNING = 500_000  # so that the usual limit is minutes at any length
+_MOST_VALUES_BY_THINNING = 500_000  # so that the usual limit is minutes at any size
 _LEAST_SHARE = 0.09  # of the effective draws; chains that never meet show about 0.07
-_EXTENSION, _MOST_ROWS_EXTENDED = 8, 5000  # for a run that is on its way to agreeing
+_EXTENSION, _MOST_VALUES_EXTENDED = 8, 5000  # for a run that is on its way to agreeing
 
 
-def next_stage(now: Settings, series: Quantities, rows: int, *, is_fresh: bool) -> Settings | None:
-    """None if the run ends here. A short run from a fresh start must agree better than others."""
+def next_stage(now: Settings, series: Quantities, size: int, *, is_fresh: bool) -> Settings | None:
+    """None if the run ends here. A short run from a fresh start must agree better than others.
+
+    `size` is the rows times the columns of y, which the cost of a sweep follows.
+    """
     is_short = is_fresh and now.thinning < defaults.THINNING
 
     def agree(series: Quantities, share: float = 1.0) -> bool:
@@ -38,11 +41,11 @@ def next_stage(now: Settings, series: Quantities, rows: int, *, is_fresh: bool) 
         {name: values[:, half:] for name, values in series.items()}, 0.5
     ):
         return dataclasses.replace(now, num_warmup=now.num_warmup + half * now.thinning)
-    most = min(max(_MOST_ROWS_BY_THINNING // rows, defaults.THINNING), _MOST_THINNING)
+    most = min(max(_MOST_VALUES_BY_THINNING // size, defaults.THINNING), _MOST_THINNING)
     most = 1 << most.bit_length() - 1
     used = now.thinning * now.num_samples / (most * defaults.NUM_SAMPLES)
     if 2 * used > 1:
-        used /= _EXTENSION if rows <= _MOST_ROWS_EXTENDED else 1
+        used /= _EXTENSION if size <= _MOST_VALUES_EXTENDED else 1
         # Half will do, since an estimate of so few effective draws is very rough.
         if 2 * used > 1 or not has_effective_draws(series, max(used / 2, _LEAST_SHARE)):
             return None

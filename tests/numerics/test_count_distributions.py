@@ -1,9 +1,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
-from scipy import stats
+from scipy import special, stats
 
+from inhmm_jax import families
 from inhmm_jax.numerics import count_distributions
 from tests import exact
 
@@ -76,3 +78,22 @@ def test_the_derivatives_of_the_negative_binomial_are_those_of_its_density(count
         )
         for found, right in zip(*map(derivatives, both), strict=True):
             np.testing.assert_allclose(found, right, rtol=1e-5, atol=1e-6)
+
+
+def test_the_log_gamma_function_and_its_two_derivatives(precision):
+    (given,), (n,) = rounded(precision, np.array([1e-6, 0.03, 0.5, 1, 2.5, 7.99, 8, 60, 1e6]))
+    own = count_distributions.log_gamma_function
+    expected = special.gammaln(n), special.digamma(n), special.polygamma(1, n)
+    for function, values in zip((own, jax.grad(own), jax.hessian(own)), expected, strict=True):
+        np.testing.assert_allclose(jax.jit(jax.vmap(function))(given), values, 1e-5, 1e-5)
+
+
+@pytest.mark.parametrize("has_zeros", [False, True])
+def test_the_gamma_densities_are_scipys(has_zeros):
+    y, shape = np.array([-1, 0, 1e-4, 0.7, 30]), np.array([[0.2], [3.0], [40.0]])
+    expected = np.where(y > 0, stats.gamma.logpdf(y, shape, scale=0.5), -np.inf)
+    fn = dist.Gamma(shape, 2.0, validate_args=False)
+    if has_zeros:
+        fn = dist.HurdleGamma(0.3, shape, 2.0, validate_args=False)
+        expected = np.where(y == 0, np.log(0.3), np.log(0.7) + expected)
+    np.testing.assert_allclose(families.log_density(fn, y), expected, 1e-5, 1e-5)

@@ -77,3 +77,12 @@ def test_an_update_and_a_refresh_run_longer_unless_their_length_is_given(monkeyp
     watch = inhmm.monitor(seven.MODEL, idata)
     watch.refresh()
     assert (thinning_of(watch.idata), watch.num_draws) == (16, 500)
+
+
+@pytest.mark.slow
+def test_the_limit_counts_every_column(monkeypatch):
+    sizes = []
+    monkeypatch.setattr(stages, "next_stage", lambda now, series, size, **_: sizes.append(size))
+    y = np.random.default_rng(0).normal(size=(30, 2))
+    inhmm.fit(inhmm.models.switching(), None, y, progress_bar=False)
+    assert sizes == [60]
