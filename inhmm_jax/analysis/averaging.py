@@ -61,7 +61,7 @@ class Averages:
         self._pairs.value[place] = self._smoothed.value[place]  # nothing comes before the first
 
     def decoding(self) -> Decoding:
-        density = np.subtract(*self._log_totals) - self.series.log_jacobians[self.rows]
+        density = np.subtract(*self._log_totals) - self.series.problem.log_jacobians[self.rows]
         tables = (self._filtered.value, self._smoothed.value, most_probable_path(self._pairs.value))
         return decoding_of(self.series.problem, self.rows, *tables, density)
 

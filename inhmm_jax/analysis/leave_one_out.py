@@ -48,7 +48,7 @@ def leave_one_out(
     if series.program.memory:
         log_factor, y = _out_of_later_rows(series, draws, paths, rng)
         terms -= log_factor
-    return LeftOut(terms - series.log_jacobians, y)
+    return LeftOut(terms - series.problem.log_jacobians, y)
 
 
 def _filtered(

@@ -57,7 +57,16 @@ class Mixture:
     def density(
         self, points: Float[np.ndarray, "#horizon points"]
     ) -> Float[np.ndarray, "horizon points"]:
-        return self._average(self.components.density, *self._queries(points)) / self.scale
+        step, point = self._queries(points)
+        is_mass = np.full(point.shape, self.is_discrete)
+        if not self.is_discrete and self.scale != 1 and (at_zero := point == 0).any():
+            below, at = (
+                self._cdf(step[at_zero], point[at_zero] + e) for e in (_JUST_BELOW_ZERO, 0)
+            )
+            is_mass[at_zero] = at > below
+        return self._average(self.components.density, step, point) / np.where(
+            is_mass, 1, self.scale
+        )
 
     def quantile(self, levels: Float[np.ndarray, " levels"]) -> Float[np.ndarray, "horizon levels"]:
         """The least value whose CDF reaches each level."""

@@ -98,11 +98,6 @@ class ModelOnRows:
         return loc + scale * y
 
     @property
-    def log_jacobians(self) -> Float[np.ndarray, " time"]:
-        """What to subtract from each row's log density to have that of y as given."""
-        return self.problem.is_scored @ np.log(self.problem.y_loc_and_scale[1])
-
-    @property
     def _inspected(self) -> Observations:
         return self.problem.data if self.inspected_on is None else self.inspected_on
 

@@ -46,12 +46,17 @@ class Family:
     needs_latent = False  # it is conjugate only given `draw_latent`
     allows_gaps = False  # a joint family, of which some columns may be missing in a row
     is_mixture = False
+    has_masses = False  # even where it is continuous, some values may have a probability
     determined_by: tuple[str, ...] = ()  # parameters, if equal ones may be traced by two routes
 
     def log_density(self, fn: Fn, value: Array) -> Float[Array, "..."]:
         """f(y; ψ, θ) of the paper's (2.1): `log_prob`, and -inf outside the support."""
         density = jnp.asarray(fn.log_prob(value))
         return density if fn.event_shape else jnp.where(fn.support(value), density, -jnp.inf)
+
+    def is_mass(self, fn: Fn, value: Array) -> Bool[Array, "..."]:
+        """Where a value's likelihood is a probability, which no change of units alters."""
+        return jnp.full(value.shape, fn.support.is_discrete)
 
     def draw(self, key: PRNGKeyArray, fn: Fn, shape: Shape) -> Array:
         fn = fn.expand(shape[: len(shape) - fn.event_dim])

@@ -11,6 +11,11 @@ from inhmm_jax.families.marginal import Column
 
 
 class _Censored(Family):
+    has_masses = True
+
+    def is_mass(self, fn: Fn, value: Array) -> Array:
+        return fn.censored | dispatch.is_mass(fn.base_dist, value)
+
     def uncensored(self, fn: Fn) -> dist.Distribution:
         return family_of(base := unwrap(fn.base_dist)).uncensored(base)
 
@@ -39,6 +44,13 @@ class RightCensored(_Censored):
 
 
 class IntervalCensored(_Censored):
+    def is_mass(self, fn: Fn, value: Array) -> Array:
+        """An exact value has one density, which counts for its first bound."""
+        low, high = value[..., 0], value[..., 1]
+        is_range = fn.left_censored | fn.right_censored | ~jnp.isclose(low, high)
+        first = is_range | dispatch.is_mass(fn.base_dist, low)
+        return jnp.stack([first, jnp.ones_like(first)], -1)
+
     def draw(self, key: PRNGKeyArray, fn: Fn, shape: Shape) -> Array:
         """An exact value is its own two bounds."""
         return jnp.broadcast_to(dispatch.draw(key, fn.base_dist, shape[:-1])[..., None], shape)

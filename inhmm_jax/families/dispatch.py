@@ -17,6 +17,10 @@ def log_density(fn: dist.Distribution, value: Array) -> Float[Array, "..."]:
     return family_of(fn := unwrap(fn)).log_density(fn, value)
 
 
+def is_mass(fn: dist.Distribution, value: Array) -> Bool[Array, "..."]:
+    return family_of(fn := unwrap(fn)).is_mass(fn, value)
+
+
 def draw(key: PRNGKeyArray, fn: dist.Distribution, shape: Shape | None = None) -> Array:
     """A draw of `shape`, by default `fn`'s own."""
     shape = fn.shape() if shape is None else shape

@@ -24,6 +24,11 @@ HurdleGamma: Any = getattr(dist, "HurdleGamma", ())
 
 
 class ZeroInflated(Family):
+    has_masses = True
+
+    def is_mass(self, fn: Fn, value: Array) -> Array:
+        return (value == 0) | fn.support.is_discrete
+
     def draw(self, key: PRNGKeyArray, fn: Fn, shape: Shape) -> Array:
         gate_key, base_key = jax.random.split(key)
         rest = self._draw_rest(base_key, self.by_step(fn), shape)

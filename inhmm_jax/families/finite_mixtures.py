@@ -13,7 +13,12 @@ from inhmm_jax.numerics import variates
 
 
 class GeneralMixture(Family):
-    is_mixture = True
+    is_mixture = has_masses = True
+
+    def is_mass(self, fn: Fn, value: Array) -> Array:
+        return jnp.stack([dispatch.is_mass(one, value) for one in fn.component_distributions]).any(
+            0
+        )
 
     def is_circular(self, fn: Fn) -> bool:
         return any(map(dispatch.is_circular, fn.component_distributions))
@@ -34,6 +39,10 @@ class SameFamilyMixture(GeneralMixture):
 
     conjugate_in: ClassVar = {"mean": "loc", "variance": "scale", "shares": "probs"}
     needs_latent = True
+
+    def is_mass(self, fn: Fn, value: Array) -> Array:
+        axis = -1 - fn.event_dim
+        return dispatch.is_mass(fn.component_distribution, jnp.expand_dims(value, axis)).any(axis)
 
     def is_circular(self, fn: Fn) -> bool:
         return dispatch.is_circular(fn.component_distribution)

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from inhmm_jax.compilation import cache
 from inhmm_jax.data.observations import Observations
 from inhmm_jax.hmm.prior import StickPrior, filled_from
 from inhmm_jax.hmm.scaling import PredictorScaling, plain_moments
 from inhmm_jax.hmm.sticks import Steps
-from inhmm_jax.program import fixed_states, padding, primitives, responses
+from inhmm_jax.program import evaluate, fixed_states, padding, primitives, responses
 from inhmm_jax.program.inspection.findings import inspect_model
 from inhmm_jax.program.recording import record
 from inhmm_jax.program.structure import FIX_THE_NUMBER, STATE_NUMBER, GibbsFn, Inputs, Program
@@ -84,7 +85,16 @@ class Problem:
     @property
     def log_jacobian(self) -> float:
         """What to subtract from the sites' log likelihood to have that of y as given."""
-        return float(self.is_scored.sum(0) @ np.log(self.y_loc_and_scale[1]))
+        return float(self.log_jacobians.sum())
+
+    @functools.cached_property
+    def log_jacobians(self) -> Float[np.ndarray, " time"]:
+        """The same, by row. A probability is the same in any units."""
+        program, is_density = self.program, self.is_scored
+        if program.y_standardized_as and any(one.has_masses for one in program.responses):
+            is_mass = cache.call(evaluate.masses, (program,), self.inputs)
+            is_density = is_density & ~np.asarray(is_mass)[: len(is_density)]
+        return is_density @ np.log(self.y_loc_and_scale[1])
 
     @property
     def is_scored(self) -> Bool[np.ndarray, "time responses"]:

@@ -43,7 +43,7 @@ def _match(sites: dict[str, Any], y: Float[np.ndarray, "time responses"]) -> tup
         fn = families.unwrap(site["fn"])
         kind = (fn.support.is_discrete, type(fn).__name__, _extent(fn.support))
         family = families.family_of(fn)
-        traits = (family.is_mixture, family.is_circular(fn))
+        traits = (family.is_mixture, family.is_circular(fn), family.has_masses or kind[0])
         responses.append(Response(name, columns, np.ndim(site["value"]) == 2, *kind, *traits))
     if unclaimed and faults:
         raise faults[-1]

@@ -76,6 +76,7 @@ class Response(NamedTuple):
     support: Literal["real", "positive", "bounded"] = "real"
     is_mixture: bool = False
     is_circular: bool = False
+    has_masses: bool = False  # some values have a probability, and not a density
 
     def take(self, table: Shaped[Any, "time responses"]) -> Any:
         return table[:, list(self.columns)] if self.is_vector else table[:, self.columns[0]]

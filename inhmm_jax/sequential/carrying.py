@@ -126,7 +126,7 @@ def observe(
         beliefs=before.beliefs | {number: belief},
     )
     mass = np.exp(after.log_weight)[:, None] * belief
-    density = total - logsumexp(before.log_weight) - series.log_jacobians[row]
+    density = total - logsumexp(before.log_weight) - series.problem.log_jacobians[row]
     return after, np.bincount(after.counts_for.ravel(), mass.ravel()), float(density)
 
 
