@@ -37,7 +37,9 @@ def given_value(site: Message, trace: Trace, plate: str) -> Array | None:
 
 def with_masks_apart(trace: Trace) -> Trace:
     """Each masked observation as one site, whose entry "mask" is true where a cell counts."""
-    masked = [name.removesuffix(_UNOBSERVED) for name in trace if name.endswith(_UNOBSERVED)]
+    masked = [
+        name.removesuffix(_UNOBSERVED) for name in map(str, trace) if name.endswith(_UNOBSERVED)
+    ]
     for stem in (one for one in masked if one + _OBSERVED in trace):
         del trace[stem + _UNOBSERVED]
         trace[stem] = trace.pop(stem + _OBSERVED)
