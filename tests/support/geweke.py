@@ -128,6 +128,9 @@ def by_prior(problem, num_draws=20_000, max_states=48, seed=1):
             beta = sticks["beta"] * sticks["has_bump"] * effects[2]
             sticks |= {"effects": effects, "slope": slope, "beta": beta}
         params = {site.name: evaluate.slots_first(site, sites[site.name]) for site in program.sites}
+        if "order" in sticks:  # from the states' numbers back to their sticks
+            order = sticks["order"].argsort()
+            path, params = order.argsort()[path], evaluate.take_slots(program, params, order)
         return _features(problem, path, path, sticks, params, y)
 
     keys = jax.random.split(jax.random.key(seed), num_draws)
