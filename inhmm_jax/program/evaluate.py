@@ -71,8 +71,7 @@ def log_likelihoods(program: Program, trace: Trace, inputs: Inputs) -> Float[Arr
 @cache.briefly
 def masses(program: Program, inputs: Inputs) -> Bool[Array, "time responses"]:
     """The cells of y whose likelihood is a probability, as a hurdle's zeros and censored ones."""
-    params = {site.name: jnp.ones((1,) * site.per_state + site.shape) for site in program.sites}
-    trace = run_in_slot(program, params, jnp.int32(0), inputs)
+    trace = run_in_slot(program, placeholders(program, inputs, 1), jnp.int32(0), inputs)
     found = jnp.zeros(inputs.y.shape, bool)
     for response in program.responses:
         own = families.is_mass(trace[response.name]["fn"], response.take(inputs.y))

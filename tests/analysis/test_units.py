@@ -49,6 +49,18 @@ def test_only_a_density_is_divided_by_the_scale(name):
     np.testing.assert_allclose(found, np.log(10) * np.array(has_density))
 
 
+def test_so_it_is_where_states_have_priors_of_their_own():
+    def model(x, y):
+        z = inhmm.hidden_states("z", prior=inhmm.StickPrior(num_sticks=2), num_steps=len(y))
+        with inhmm.state_plate():
+            rate = numpyro.sample("rate", dist.Exponential(np.array([1.0, 5.0])))
+        tens = inhmm.standardize("y", y, loc=0, scale=10)
+        numpyro.sample("y", dist.HurdleGamma(0.5, 2.0, rate[z]), obs=tens)
+
+    found = read_problem(model, read_observations(None, Y)).log_jacobian
+    assert found == pytest.approx(3 * np.log(10))
+
+
 @pytest.mark.slow
 def test_the_chance_of_a_dry_day_is_the_same_in_any_units():
     rng = np.random.default_rng(0)
