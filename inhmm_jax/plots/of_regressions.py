@@ -75,7 +75,8 @@ def _varying(
         counted = [name] if values.ndim == 1 else [f"{name}[{n}]" for n in range(width)]
         labels = data.x_names if name == "x" else data.given_names.get(name, counted)
         places |= {label: (name, n) for n, label in enumerate(labels) if label not in places}
-    places |= {name: (name, 0) for name in series if name == regressor and name not in places}
+    if isinstance(regressor, str) and regressor in series and series[regressor][0].size == 1:
+        places.setdefault(regressor, (regressor, 0))  # a single column also goes by its keyword
     if regressor not in (*places, *range(len(places))):
         raise ValueError(f"There is no regressor {regressor!r}. The fit has {list(places)}.")
     label = regressor if isinstance(regressor, str) else list(places)[regressor]

@@ -12,6 +12,7 @@ from numpyro.infer import MCMC
 
 import inhmm_jax as inhmm
 from inhmm_jax.data.observations import read_observations
+from inhmm_jax.plots.of_regressions import _varying
 from inhmm_jax.program.reading import read_problem
 from inhmm_jax.results.axis_labels import label_axes
 
@@ -52,6 +53,14 @@ def test_an_axis_is_named_by_its_use_and_not_by_its_length():
         "inputs_dim_0": ["left", "right"],
         "slope_dim_0": ["right", "left"],
     }
+
+
+def test_a_keyword_names_a_regressor_only_if_it_has_one_column():
+    data = read_observations(X, Y, {"both": INPUTS, "one": X["rain"].rename("mm") + 100})
+    for name in ("one", "mm"):
+        assert _varying(data, name, own_sequences=False)[0].min() > 90
+    with pytest.raises(ValueError, match=r"no regressor 'both'.*'left', 'right'"):
+        _varying(data, "both", own_sequences=False)
 
 
 @pytest.mark.slow
