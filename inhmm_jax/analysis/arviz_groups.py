@@ -122,9 +122,7 @@ def with_transitions(idata: store.Fit, x: RowsLike | None = None) -> store.Fit:
     moves, groups = states(stored.idata).transitions_at(x), stored.groups()
     posterior = groups["posterior"].drop_dims(["row", "from_state", "to_state"], errors="ignore")
     posterior = posterior.drop_vars("stationary", errors="ignore")
-    if taken := {"transition", "stationary"} & set(groups["slots"]) | {"transition"} & set(
-        posterior
-    ):
+    if taken := {"transition", "stationary"} & {*groups["slots"], *posterior}:
         raise ValueError(f"The model has a site {taken.pop()!r}. Use States.transitions_at.")
     values = moves.values.reshape(posterior.sizes["chain"], -1, *moves.shape[1:])
     names = posterior["state"].values

@@ -173,8 +173,9 @@ def read_observations(
     known, labels = read_known_states(known_states)
     extra, scalars = read_covariates(covariates), read_scalars(covariates)
     given = {"y": y, "x": x, **dict({} if covariates is None else covariates)}
-    given = {name: values for name, values in given.items() if values is not None}
-    given = {name: values for name, values in given.items() if name not in scalars}
+    given = {
+        name: values for name, values in given.items() if values is not None and name not in scalars
+    }
     by_row = {"sequences": sequences, "known_states": known_states}
     by_row = {f"the argument {k}" if k in given else k: v for k, v in by_row.items()}
     by_row |= {"x": x_as_given}

@@ -16,9 +16,8 @@ class GeneralMixture(Family):
     is_mixture = has_masses = True
 
     def is_mass(self, fn: Fn, value: Array) -> Array:
-        return jnp.stack([dispatch.is_mass(one, value) for one in fn.component_distributions]).any(
-            0
-        )
+        by_component = [dispatch.is_mass(one, value) for one in fn.component_distributions]
+        return jnp.stack(by_component).any(0)
 
     def is_circular(self, fn: Fn) -> bool:
         return any(map(dispatch.is_circular, fn.component_distributions))

@@ -55,14 +55,20 @@ def standard_predictors(
 
 def seasonal_waves(series: AnyArray, period: float, harmonics: int) -> Float[Array, "time waves"]:
     """Sines and cosines of the calendar's step, up to the highest frequency of the period."""
-    multiples = np.arange(1, min(harmonics, int(period // 2)) + 1)
+    multiples, has_sine = _frequencies(period, harmonics)
     angle = 2 * np.pi * (calendar_steps(series) % period / period)[:, None] * multiples
-    return jnp.concatenate([jnp.cos(angle), jnp.sin(angle[:, 2 * multiples < period])], axis=1)
+    return jnp.concatenate([jnp.cos(angle), jnp.sin(angle[:, has_sine])], axis=1)
 
 
 def wave_names(period: float, harmonics: int) -> list[str]:
-    multiples = range(1, min(harmonics, int(period // 2)) + 1)
-    return [f"cos {n}" for n in multiples] + [f"sin {n}" for n in multiples if 2 * n < period]
+    multiples, has_sine = _frequencies(period, harmonics)
+    return [f"cos {n}" for n in multiples] + [f"sin {n}" for n in multiples[has_sine]]
+
+
+def _frequencies(period: float, harmonics: int) -> tuple[np.ndarray, np.ndarray]:
+    """In cycles a period; and which have a sine, which at half the period is always zero."""
+    multiples = np.arange(1, min(harmonics, int(period // 2)) + 1)
+    return multiples, 2 * multiples < period
 
 
 def trailing_mean(

@@ -15,7 +15,7 @@ from inhmm_jax.hmm.scaling import PredictorScaling, plain_moments
 from inhmm_jax.hmm.sticks import Steps
 from inhmm_jax.program import evaluate, fixed_states, padding, primitives, responses
 from inhmm_jax.program.inspection.findings import inspect_model
-from inhmm_jax.program.recording import record
+from inhmm_jax.program.recording import check_signature, record
 from inhmm_jax.program.structure import FIX_THE_NUMBER, STATE_NUMBER, GibbsFn, Inputs, Program
 
 
@@ -118,14 +118,15 @@ def read_problem(
     With `expect_gaps`, a series without gaps shares the compiled code of those that have some.
     """
     model = functools.partial(model, **data.scalars) if data.scalars and callable(model) else model
+    check_signature(model, data)  # which the rewritten model would hide
     options = (data, learned, gibbs_fn, gibbs_sites, expect_gaps)
     try:
         return _read(model, *options)
     except (ValueError, TypeError, IndexError) as error:
         count = fixed_states.num_sticks_of(model, data, learned and learned.constants)
-        if count is None and "broadcast" in str(error):
-            error.add_note(f"If each state is to have a prior of its own: {FIX_THE_NUMBER}")
-        if count is None or "cannot be called" in str(error):
+        if count is None:
+            if "broadcast" in str(error):
+                error.add_note(f"If each state is to have a prior of its own: {FIX_THE_NUMBER}")
             raise
     return _read(fixed_states.with_fixed_states(model, count), *options)
 

@@ -151,7 +151,7 @@ def record(
     replayed: Mapping[str, Any] | None = None,
     num_slots: int = Recording.num_slots,
 ) -> Recording:
-    _check_signature(model, data)
+    check_signature(model, data)
     # An abstract run compiles nothing, and NumPy arithmetic on the data still happens in it. Only
     # a model that passes data through jax.numpy on the way to a primitive needs a real run.
     recording = Recording(data, replayed, num_slots)
@@ -183,7 +183,7 @@ def _validate_without_gaps(model: primitives.Model, recording: Recording) -> Non
         )
 
 
-def _check_signature(model: primitives.Model, data: Observations) -> None:
+def check_signature(model: primitives.Model, data: Observations) -> None:
     if not callable(model):
         raise TypeError(f"model must be a function model(x, y=None), but it is {model!r}.")
     try:

@@ -97,6 +97,8 @@ def without_masked(
     data: Observations, recording: Recording, responses: tuple[Response, ...]
 ) -> Observations:
     """With NaN in the cells that a site's mask leaves out. It is `data` if they have it already."""
+    if not any("mask" in recording.trace[response.name] for response in responses):
+        return data
     y = data.y_columns.copy()
     for response in responses:
         site = recording.trace[response.name]
