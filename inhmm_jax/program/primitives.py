@@ -17,7 +17,7 @@ from jaxtyping import Array, Int
 from inhmm_jax.hmm.prior import StickPrior
 from inhmm_jax.hmm.scaling import GROSSLY, AnyArray, array_module, moments
 from inhmm_jax.program.plain_numpyro import sample_chain
-from inhmm_jax.program.substitution import StatePlate
+from inhmm_jax.program.substitution import StatePlate, note_predictive_draws
 
 Model = Callable[..., Any]
 Value = TypeVar("Value")
@@ -102,6 +102,8 @@ def hidden_states(
         raise ValueError(
             f"hidden_states({name!r}) has no x to take its length from. Pass num_steps."
         )
+    if prior.num_sticks not in (None, _max_states.get()):
+        note_predictive_draws(prior.num_sticks, f"{name}_alpha")
     return sample_chain(name, x, prior, length, _max_states.get())
 
 
@@ -165,13 +167,13 @@ def sequence_plate(dim: int | None = None) -> numpyro.plate:
 def conjugate(name: str, prior: dist.Distribution) -> Any:
     """`numpyro.sample`, for a parameter that is to be drawn from its exact conditional.
 
-    The pairs of prior and use are: Normal or MultivariateNormal, for anything that enters a normal
-    mean linearly; InverseGamma or InverseWishart, for a normal variance or covariance; Gamma, for a
-    Poisson rate; Beta, for Bernoulli or Binomial probabilities; Dirichlet, for Categorical or
-    Multinomial ones. A response that is StudentT, or a MixtureSameFamily of normals, counts as
-    normal, and Dirichlet serves the mixture's weights. `fit` checks the claim against the model,
-    and refuses it if it is false. A site in `sequence_plate`, or in the prior of one, is moved by
-    gradients all the same.
+    The pairs of prior and use are: Normal, MultivariateNormal or StudentT, for anything that enters
+    a normal mean linearly; InverseGamma or InverseWishart, for a normal variance or covariance;
+    Gamma, for a Poisson rate; Beta, for Bernoulli or Binomial probabilities; Dirichlet, for
+    Categorical or Multinomial ones. A response that is StudentT, or a MixtureSameFamily of normals,
+    counts as normal, and Dirichlet serves the mixture's weights. `fit` checks the claim against the
+    model, and refuses it if it is false. A site in `sequence_plate`, or in the prior of one, is
+    moved by gradients all the same.
 
     Args:
         name: the name of the sample site.

@@ -1,9 +1,12 @@
 """Refusing a fit's parameters beside transitions from the prior, as `Predictive` would mix them."""
 
+import inspect
+import itertools
 import weakref
 
 import numpy as np
 import numpyro
+from numpyro import handlers
 from numpyro.primitives import _PYRO_STACK
 
 # What has been seen in each run of a model, by that run's outermost handler.
@@ -29,6 +32,17 @@ class StatePlate(numpyro.plate):
                 and msg["kwargs"]["rng_key"] is None  # or it was drawn
             ):
                 note(site=msg["name"], count=str(shape[axis]))
+
+
+def note_predictive_draws(count: int, sticks_site: str) -> None:
+    """A model with `count` fixed states needs no plate, so no shape would show a fit's draws."""
+    for handler, inner in itertools.pairwise(_PYRO_STACK):
+        # `Predictive` substitutes its draws into the masked model.
+        if isinstance(handler, handlers.substitute) and isinstance(inner, handlers.mask):
+            lookup = handler.substitute_fn
+            held = inspect.getclosurevars(lookup).nonlocals if inspect.isfunction(lookup) else {}
+            if (draws := handler.data or held.get("samples")) and sticks_site not in draws:
+                note(site=next(iter(draws)), count=str(count))
 
 
 def note(**facts: str) -> None:

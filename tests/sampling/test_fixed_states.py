@@ -158,3 +158,19 @@ def test_too_few_parameters_and_other_labels_are_refused():
         read_problem(too_few, read_observations(None, NOISE[:20]))
     with pytest.raises(ValueError, match="must use those numbers"):
         read_problem(alike, read_observations(None, NOISE[:20], known_states=[1] + [None] * 19))
+
+
+def test_predictive_refuses_a_fits_draws_where_no_plate_shows_them():
+    def model(x):
+        z = inhmm.hidden_states("z", x, inhmm.StickPrior(num_sticks=2), num_steps=4)
+        mean = numpyro.sample("mean", dist.Normal().expand([2]).to_event(1))
+        numpyro.sample("y", dist.Normal(mean[z], 1e-3))
+
+    def run(model, **draws):
+        return Predictive(model, draws)(jax.random.key(0), None)["y"]
+
+    means = np.array([[5.0, 7.0]])
+    with pytest.raises(ValueError, match=r"would come from their prior.*with_capacity\(model, 2\)"):
+        run(model, mean=means)
+    assert_allclose(run(model, mean=means, z=np.array([[1, 0, 0, 1]])), [[7, 5, 5, 7]], atol=0.01)
+    assert_allclose(abs(run(inhmm.with_capacity(model, 2), mean=means) - 6), 1, atol=0.01)
