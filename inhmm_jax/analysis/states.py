@@ -167,7 +167,8 @@ class States:
             "dwell": dwell,
         }
         r_hats = [disagreement.r_hat(self._by_chain(self._shares))]
-        for label, values in disagreement.state_parameters(self._stored):
+        for name, places, values in disagreement.state_entries(self._stored):
+            label = f"{name}{list(places.values()) or ''}"
             quantiles = np.quantile(values, [0.5, *self._levels], axis=(0, 1))
             columns |= dict(zip((label, f"{label}_low", f"{label}_high"), quantiles, strict=True))
             r_hats.append(disagreement.r_hat(values))

@@ -33,14 +33,6 @@ def state_entries(
             yield name, dict(zip(dims[3:], position, strict=True)), values[:, :, :, *position]
 
 
-def state_parameters(
-    stored: StoredFit,
-) -> Iterator[tuple[str, Float[np.ndarray, "chains draws states"]]]:
-    """Those numbers, under the names of their columns in the table of states."""
-    for name, places, values in state_entries(stored):
-        yield f"{name}{list(places.values()) or ''}", values
-
-
 def r_hat(values: Float[np.ndarray, "chains draws states"]) -> Float[np.ndarray, " states"]:
     """Split and rank-normalised; NaN for a constant, or for too few chains or draws."""
     from scipy import special, stats  # slow to import
@@ -59,8 +51,15 @@ def subjects(stored: StoredFit) -> list[str]:
     found, counts = [], _num_states(stored)
     if np.ptp(counts) > MAX_SPREAD:
         found.append(f"the number of states (by chain, {_listing(counts, '.1f')})")
+    coords = stored.group("posterior").coords
+
+    def labelled(name: str, places: dict[str, int]) -> str:
+        labels = [str(coords[dim].values[place]) for dim, place in places.items()]
+        return f"{name}[{', '.join(labels)}]" if labels else name
+
     worst = [
-        (np.nan_to_num(r_hat(values)), name, values) for name, values in state_parameters(stored)
+        (np.nan_to_num(r_hat(values)), labelled(name, places), values)
+        for name, places, values in state_entries(stored)
     ]
     if worst and (top := max(worst, key=lambda one: one[0].max()))[0].max() > MAX_R_HAT:
         state = top[0].argmax()
