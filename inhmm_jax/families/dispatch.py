@@ -11,6 +11,7 @@ from numpyro.distributions import constraints
 
 from inhmm_jax.families.base import Fn, Observed, Rows, Shape, elementwise, family_of, unwrap
 from inhmm_jax.families.field_order import Ordered
+from inhmm_jax.numerics.control_flow import materialize_on_cpu
 
 
 def log_density(fn: dist.Distribution, value: Array) -> Float[Array, "..."]:
@@ -44,15 +45,26 @@ def complete(key: PRNGKeyArray, fn: dist.Distribution, value: Rows, observed: Ob
 
 
 def log_likelihood(
-    fn: dist.Distribution, value: Rows, observed: Observed, *, partial_rows: bool
+    fn: dist.Distribution,
+    value: Rows,
+    observed: Observed,
+    *,
+    partial_rows: bool,
+    store_terms: bool = False,
 ) -> Float[Array, " time"]:
-    """The log density of the observed part of each row."""
+    """The log density of the observed part of each row.
+
+    XLA does not vectorise what it fuses into a sum over columns. `store_terms` keeps the two apart,
+    which pays where every cell has parameters of its own.
+    """
     family = family_of(fn := unwrap(fn))
     if partial_rows and family.allows_gaps:
         return family.log_observed(fn, value, observed)
     # A NaN under a mask would still poison the gradient, so missing values must be harmless.
     value = jnp.where(observed, value, fn.support.feasible_like(value))
     terms = jnp.where(observed[:, 0] if fn.event_shape else observed, log_density(fn, value), 0)
+    if store_terms and terms.ndim > 1:
+        terms = materialize_on_cpu(terms)
     return terms.reshape(len(terms), -1).sum(1)
 
 

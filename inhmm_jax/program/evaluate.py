@@ -53,7 +53,9 @@ def take_slots(program: Program, params: Params, slots: Int[Array, " width"]) ->
     return params | {site.name: params[site.name][slots] for site in program.state_sites}
 
 
-def log_likelihoods(program: Program, trace: Trace, inputs: Inputs) -> Float[Array, "sites time"]:
+def log_likelihoods(
+    program: Program, trace: Trace, inputs: Inputs, *, store_terms: bool = False
+) -> Float[Array, "sites time"]:
     """The log likelihood of each response site at each step; 0 where it is not scored."""
     return jnp.stack(
         [
@@ -62,6 +64,7 @@ def log_likelihoods(program: Program, trace: Trace, inputs: Inputs) -> Float[Arr
                 response.take(inputs.y),
                 response.take(inputs.scored),
                 partial_rows=program.has_partial_rows and not program.imputes,
+                store_terms=store_terms,
             )
             for response in program.responses
         ]
