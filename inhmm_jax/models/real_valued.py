@@ -37,6 +37,7 @@ Emission = tuple[dist.Distribution, Array, Array]
 _VARIANCE_CONCENTRATION = 1.5
 _COMPONENTS, _WEIGHT_CONCENTRATION = 5, 0.1  # so small that components not needed are emptied
 _USED_WEIGHT = 0.05
+_NEAR_LEVEL_SCALE, _LEVEL_FREEDOM, _SLOPE_FREEDOM = 0.15, 2.0, 30.0
 
 
 def _observe(emit: Callable[..., Emission], z: Array, y: Any, design: Design) -> None:
@@ -84,11 +85,20 @@ def _location_and_scale(
 def _joint_normal(
     z: Array, regressors: Array, rate: ArrayLike, floor: AnyArray | None, *, root: AnyArray
 ) -> Emission:
-    """Each variance has the prior that it has in "normal". `root` is a correlation's Cholesky."""
+    """`root` is a correlation's Cholesky factor.
+
+    A new state pays for each parameter that its prior leaves vague, in its first few rows. With so
+    many parameters, it would seldom grow past them, and chains would keep their own sets of states.
+    So a level is likely to be near the centre, and may be far from it.
+    """
     freedom = 2 * _VARIANCE_CONCENTRATION + len(root) - 1
+    is_level = jnp.broadcast_to(
+        jnp.arange(regressors.shape[1]) == 0, (len(root), regressors.shape[1])
+    )
     with state_plate():
-        prior = coefficient_prior(regressors, 0 * rate, LEVEL_SCALE, SLOPE_SCALE)
-        coefficients = conjugate("coefficients", prior)
+        tails = jnp.where(is_level, _LEVEL_FREEDOM, _SLOPE_FREEDOM)
+        prior = dist.StudentT(tails, 0.0, jnp.where(is_level, _NEAR_LEVEL_SCALE, SLOPE_SCALE))
+        coefficients = conjugate("coefficients", prior.to_event())
         prior = dist.InverseWishart(freedom, scale_tril=jnp.sqrt(2 * rate)[:, None] * root)
         covariance = (conjugate if floor is None else numpyro.sample)("covariance", prior)
     covariance = covariance if floor is None else covariance + jnp.diag(floor)

@@ -32,7 +32,7 @@ class Given(NamedTuple):
     inputs: Inputs
 
 
-Latents = Mapping[str, Array]  # by response
+Latents = Mapping[str, Array]  # by response or site
 
 
 class _Factor(NamedTuple):
@@ -60,14 +60,18 @@ class _Rule:
         per_state = {site.name for site in self.program.state_sites}
 
         def term(name: str) -> _Factor:
+            factor = plain_term(name)
+            if name not in self.latents:
+                return factor
+            views = families.family_of(factor.fn).given_latent(self.latents[name], *factor[:3])
+            found = (_Factor(*one, factor.slot) for one in views if self._is_conjugate(one[0]))
+            return next(found, factor)
+
+        def plain_term(name: str) -> _Factor:
             fn = families.unwrap(trace[name]["fn"])
             if name in responses:
                 take = responses[name].take
-                view = (fn, take(inputs.y), take(inputs.scored))
-                if name in self.latents:
-                    views = families.family_of(fn).given_latent(self.latents[name], *view)
-                    view = next((one for one in views if self._is_conjugate(one[0])), view)
-                return _Factor(*view, path)
+                return _Factor(fn, take(inputs.y), take(inputs.scored), path)
             if name not in per_state:
                 value = params[name][None]
                 return _Factor(fn, value, jnp.ones(value.shape, bool), jnp.zeros(1, jnp.int32))
@@ -191,6 +195,7 @@ class ConjugatePrior(NamedTuple):
 
 PRIORS: dict[type, ConjugatePrior] = {
     dist.Normal: ConjugatePrior("mean", "affine", _normal),
+    dist.StudentT: ConjugatePrior("mean", "affine", _normal),
     dist.MultivariateNormal: ConjugatePrior("mean", "affine", _normal),
     dist.InverseGamma: ConjugatePrior("variance", "square root", _inverse_gamma, -1),
     dist.InverseWishart: ConjugatePrior("covariance", "square root", _inverse_wishart),
@@ -201,8 +206,9 @@ PRIORS: dict[type, ConjugatePrior] = {
 
 
 def draw_latents(key: PRNGKeyArray, program: Program, given: Given) -> Latents:
-    """For each response that is conjugate only given a latent variable."""
-    used = {name for s in program.sites if s.update == "conjugate" for name in s.dependents}
+    """For each response or prior that is conjugate only given a latent variable."""
+    sites = [site for site in program.sites if site.update == "conjugate"]
+    used = {name for site in sites for name in site.dependents}
     trace, latents = evaluate.run(program, given.params, given.path, given.inputs), {}
     for index, response in enumerate(program.responses):
         fn = families.unwrap(trace[response.name]["fn"])
@@ -210,6 +216,11 @@ def draw_latents(key: PRNGKeyArray, program: Program, given: Given) -> Latents:
             value, observed = response.take(given.inputs.y), response.take(given.inputs.scored)
             own_key = jax.random.fold_in(key, index)
             latents[response.name] = family.draw_latent(own_key, fn, value, observed)
+    for index, site in enumerate(sites, len(program.responses)):
+        fn, value = families.unwrap(trace[site.name]["fn"]), given.params[site.name]
+        if (family := families.family_of(fn)).needs_latent:
+            own_key, everywhere = jax.random.fold_in(key, index), jnp.ones(value.shape, bool)
+            latents[site.name] = family.draw_latent(own_key, fn, value, everywhere)
     return latents
 
 

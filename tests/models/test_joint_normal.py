@@ -63,3 +63,15 @@ def test_a_column_that_is_a_sum_of_others_is_refused():
     y[:, 3], y[7, 0] = 1 - y[:, 0] - 3 * y[:, 2], np.nan
     with pytest.raises(ValueError, match=r"Columns \[0, 2, 3\] of y .* Drop one"):
         inhmm.fit(MODEL, None, y, **RUN)
+
+
+@pytest.mark.slow
+def test_a_short_regime_far_from_the_others_keeps_its_level():
+    """The prior expects levels near the centre, and must not pull this one there."""
+    y = np.random.default_rng(0).normal(size=(600, 3))
+    y[:300] *= 0.5
+    y[400:415] += [6, -6, 0]
+    idata = inhmm.fit(MODEL, None, y, **RUN | {"num_chains": 4})
+    state = inhmm.states(idata).best_path.iloc[407]
+    levels = idata["posterior"]["level"].sel(state=state).median("draw")
+    np.testing.assert_allclose(levels, [y[400:415].mean(0)] * 4, atol=0.3)

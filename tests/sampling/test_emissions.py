@@ -128,8 +128,18 @@ def normal_mixture(x, y):
     numpyro.sample("y", dist.MixtureSameFamily(dist.Categorical(weights[z]), components), obs=y)
 
 
+def heavy_tailed_priors(x, y):
+    z = inhmm.hidden_states("z", x)
+    slope = inhmm.conjugate("slope", dist.StudentT(3.0, 0.5, 0.3))
+    with inhmm.state_plate():
+        loc = inhmm.conjugate("loc", dist.StudentT(jnp.array([2.0, 9.0]), 0.0, 0.4).to_event())
+    numpyro.sample("y", dist.Normal(loc[z] + slope * jnp.array([1.0, -0.5]), 1.5), obs=y)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "width"), [(scale_mixture, 2), (normal_mixture, 1)])
+@pytest.mark.parametrize(
+    ("model", "width"), [(scale_mixture, 2), (normal_mixture, 1), (heavy_tailed_priors, 2)]
+)
 def test_conjugate_draws_given_latent_scales_or_components_are_exact(model, width):
     problem = invariance.problem_of(model, with_gaps(width, 3, (5, 0)))
     assert {site.update for site in problem.program.state_sites} == {"conjugate"}
