@@ -1,6 +1,6 @@
 """Default fits of the rain and the returns, against a maximum-likelihood HMM of the same family.
 
-python -m benchmarks.held_out [--series NAME ...]
+python -m benchmarks.held_out [--series NAME ...] [--train ROWS ...]
 
 Our compiling is timed. A run can be resumed.
 """
@@ -22,8 +22,8 @@ CASES = {"rain": ("hurdle_gamma", 1461, 10), "returns": ("multivariate_normal", 
 _STRETCHES = 20  # neighbouring rows' scores are dependent, so the error is from their means
 
 
-def measure(name: str, seed: int, *, quick: bool = False) -> dict:
-    (family, train, most), (x, y) = CASES[name], getattr(long_series, name)()
+def measure(name: str, train: int, seed: int, *, quick: bool = False) -> dict:
+    (family, _, most), (x, y) = CASES[name], getattr(long_series, name)()
     model, options = inhmm.models.switching(family), BRIEF if quick else {}
     idata, seconds = timed(
         lambda: inhmm.fit(model, x[:train], y[:train], seed=seed, progress_bar=False, **options)
@@ -53,6 +53,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one short run")
     parser.add_argument("--series", nargs="*", choices=CASES, default=list(CASES))
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--train", nargs="*", type=int, help="other numbers of rows to fit")
     options = parser.parse_args()
     if not series.available():
         return
@@ -61,7 +62,9 @@ def main() -> None:
     if options.quick:
         options.series, options.seeds = ["returns"], 1
     for seed, name in itertools.product(range(options.seeds), options.series):
-        journal.run(functools.partial(measure, quick=options.quick), name=name, seed=seed)
+        for train in options.train or [CASES[name][1]]:
+            run = functools.partial(measure, quick=options.quick)
+            journal.run(run, name=name, train=train, seed=seed)
     print(journal.table().round(3).to_string(index=False))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
@@ -29,7 +30,7 @@ from inhmm_jax.program.primitives import (
     standardize,
     state_plate,
 )
-from inhmm_jax.program.site_names import UNORDERED
+from inhmm_jax.program.site_names import UNIDENTIFIED, UNORDERED
 
 # The response on a standard scale, and each state's level and scale.
 Emission = tuple[dist.Distribution, Array, Array]
@@ -38,6 +39,7 @@ _VARIANCE_CONCENTRATION = 1.5
 _COMPONENTS, _WEIGHT_CONCENTRATION = 5, 0.1  # so small that components not needed are emptied
 _USED_WEIGHT = 0.05
 _NEAR_LEVEL_SCALE, _LEVEL_FREEDOM, _SLOPE_FREEDOM = 0.15, 2.0, 30.0
+_SIZE_RATE = 2.5
 
 
 def _observe(emit: Callable[..., Emission], z: Array, y: Any, design: Design) -> None:
@@ -87,20 +89,24 @@ def _joint_normal(
 ) -> Emission:
     """`root` is a correlation's Cholesky factor.
 
-    A new state pays for each parameter that its prior leaves vague, in its first few rows. With so
-    many parameters, it would seldom grow past them, and chains would keep their own sets of states.
-    So a level is likely to be near the centre, and may be far from it.
+    A new state pays in its first few rows for all that its prior did not expect. With this many
+    parameters it would seldom grow past them, and each chain would keep its own set of states. So a
+    level is likely to be near the centre, though it may be far. And a covariance matrix has a size
+    of its own, since an inverse Wishart all but forbids every variance to be large at once.
     """
-    freedom = 2 * _VARIANCE_CONCENTRATION + len(root) - 1
-    is_level = jnp.broadcast_to(
-        jnp.arange(regressors.shape[1]) == 0, (len(root), regressors.shape[1])
-    )
+    freedom, terms = 2 * _VARIANCE_CONCENTRATION + len(root) - 1, regressors.shape[1]
+    is_level = np.tile(np.arange(terms) == 0, (len(root), 1))
+    tails = np.where(is_level, _LEVEL_FREEDOM, _SLOPE_FREEDOM)
+    declare = conjugate if floor is None else numpyro.sample
     with state_plate():
-        tails = jnp.where(is_level, _LEVEL_FREEDOM, _SLOPE_FREEDOM)
-        prior = dist.StudentT(tails, 0.0, jnp.where(is_level, _NEAR_LEVEL_SCALE, SLOPE_SCALE))
+        prior = dist.StudentT(tails, 0.0, np.where(is_level, _NEAR_LEVEL_SCALE, SLOPE_SCALE))
         coefficients = conjugate("coefficients", prior.to_event())
         prior = dist.InverseWishart(freedom, scale_tril=jnp.sqrt(2 * rate)[:, None] * root)
-        covariance = (conjugate if floor is None else numpyro.sample)("covariance", prior)
+        shape = declare(f"{UNIDENTIFIED}shape", prior)
+        size = declare(
+            f"{UNIDENTIFIED}size", dist.InverseGamma(_VARIANCE_CONCENTRATION, _SIZE_RATE)
+        )
+    covariance = size[:, None, None] * shape
     covariance = covariance if floor is None else covariance + jnp.diag(floor)
     scale = jnp.sqrt(jnp.diagonal(covariance, axis1=-2, axis2=-1))
     numpyro.deterministic("correlation", covariance / scale[..., None] / scale[..., None, :])

@@ -6,6 +6,7 @@ from inhmm_jax.program.structure import ModelError
 
 _RESERVED = ("num_states", "chain", "draw", "time", "slot", "stick", "state")
 UNORDERED = "unordered_"  # begins a site whose elements swap places between draws
+UNIDENTIFIED = "unidentified_"  # begins one that the data inform only together with another
 
 
 def stored_name(name: str) -> str:

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from numpyro.diagnostics import split_gelman_rubin
 
 from inhmm_jax.data.known_states import state_names
-from inhmm_jax.program.site_names import UNORDERED, stored_name
+from inhmm_jax.program.site_names import UNIDENTIFIED, UNORDERED, stored_name
 from inhmm_jax.program.structure import STATE_NUMBER
 from inhmm_jax.results.angles import around_mean
 from inhmm_jax.results.load import StoredFit
@@ -23,7 +23,7 @@ def state_entries(
     """Each number that a state has: its site, and its place along each of that site's own axes."""
     angles, posterior = [stored_name(name) for name in stored.angles], stored.group("posterior")
     for name in map(str, stored.group("slots")):
-        if name == STATE_NUMBER or name.startswith(UNORDERED):
+        if name == STATE_NUMBER or name.startswith((UNORDERED, UNIDENTIFIED)):
             continue
         if {"time", "sequence"} & set(dims := tuple(map(str, posterior[name].dims))):
             continue

@@ -75,3 +75,13 @@ def test_a_short_regime_far_from_the_others_keeps_its_level():
     state = inhmm.states(idata).best_path.iloc[407]
     levels = idata["posterior"]["level"].sel(state=state).median("draw")
     np.testing.assert_allclose(levels, [y[400:415].mean(0)] * 4, atol=0.3)
+
+
+@pytest.mark.slow
+def test_a_short_calm_regime_in_many_columns_keeps_its_scale():
+    """An inverse Wishart alone would double it."""
+    y = np.random.default_rng(0).normal(size=(500, 8))
+    y[300:340] *= 0.05
+    idata = inhmm.fit(MODEL, None, y, **RUN)
+    state = inhmm.states(idata).best_path.iloc[320]
+    assert idata["posterior"]["scale"].sel(state=state).median() == pytest.approx(0.05, rel=0.2)

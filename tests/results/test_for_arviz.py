@@ -71,7 +71,7 @@ def test_ready_made_models_name_their_terms():
     coords = label_axes(read_problem(model, data)).coords
     terms = ["intercept", "cos 1", "cos 2", "sin 1", "rain", "left"]
     assert coords["coefficients_dim_1"] == terms
-    for dim in ("coefficients_dim_0", "scale_dim_0", "correlation_dim_0", "covariance_dim_1"):
+    for dim in ("coefficients_dim_0", "scale_dim_0", "correlation_dim_0", "correlation_dim_1"):
         assert coords[dim] == ["north", "south", "west"]
 
 
