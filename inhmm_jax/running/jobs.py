@@ -179,8 +179,9 @@ def run_jobs(jobs: Sequence[Job], hardware: Hardware, bar: Progress) -> None:
     def on_progress() -> None:
         nonlocal expected, reported, next_save, importing, grown
         for job in jobs:
+            has_failed = job.error is not None
             for chain in job.chains:
-                chain.is_abandoned = job.error is not None
+                chain.is_abandoned = has_failed
         total = sum(job.total_sweeps for job in jobs)
         done = sum(job.total_sweeps if job.error else job.latest_sweeps for job in jobs)
         bar.total += total - expected
