@@ -85,3 +85,16 @@ def test_a_short_calm_regime_in_many_columns_keeps_its_scale():
     idata = inhmm.fit(MODEL, None, y, **RUN)
     state = inhmm.states(idata).best_path.iloc[320]
     assert idata["posterior"]["scale"].sel(state=state).median() == pytest.approx(0.05, rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_vector_autoregression_is_recovered():
+    rng, y = np.random.default_rng(0), np.zeros((800, 2))
+    slopes = np.array([[0.7, 0.0], [-0.4, 0.2]])
+    for t in range(1, len(y)):
+        y[t] = slopes @ y[t - 1] + rng.normal(size=2)
+    model = inhmm.models.switching("multivariate_normal", lags=1)
+    idata = inhmm.fit(model, None, y, **RUN)
+    ahead = inhmm.forecast(model, idata, horizon=1)
+    np.testing.assert_allclose(ahead.mean()[0], slopes @ y[-1], atol=0.2)
+    np.testing.assert_allclose(inhmm.states(idata).table[["scale[0]", "scale[1]"]], 1, rtol=0.1)

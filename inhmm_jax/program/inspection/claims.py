@@ -93,7 +93,7 @@ def _try_to_refute(program: Program, site: Site, inputs: Inputs, *, is_share: bo
     rng, factors = np.random.default_rng(0), (1.0, 1e-3, 1e3)
     path = jnp.asarray(rng.integers(_SLOTS, size=len(inputs.y)))
 
-    def values(key: Array, wide: Array) -> Any:
+    def values(key: Array, wide: Array, inputs: Inputs) -> Any:
         """Distinct values in each support: near one, or if `wide` on the scale of their prior."""
 
         def choose(name: str, fn: dist.Distribution) -> Array:
@@ -110,31 +110,30 @@ def _try_to_refute(program: Program, site: Site, inputs: Inputs, *, is_share: bo
             program.sites, Replay(program, inputs, path, _SLOTS).trace(choose)
         )
 
-    def terms(params: Any) -> Any:
+    def terms(params: Any, inputs: Inputs) -> Any:
         trace = evaluate.run(program, params, path, inputs)
         by_step = evaluate.log_likelihoods(program, trace, inputs)
         found = evaluate.log_priors(program, trace)
         found |= {response.name: by_step[n] for n, response in enumerate(program.responses)}
         return jnp.concatenate([found[name].ravel() for name in (site.name, *site.dependents)])
 
-    def is_refuted(wide: Array, factor: Array) -> Array:
-        params, other = (values(key, wide) for key in jax.random.split(jax.random.key(0)))
+    def is_refuted(wide: Array, factor: Array, inputs: Inputs) -> Array:
+        params, other = (values(key, wide, inputs) for key in jax.random.split(jax.random.key(0)))
         value = other[site.name] * factor
         given = conjugacy.Given(params, path, jnp.ones(_SLOTS, bool), inputs)
         claimed = conjugacy.log_conditional_ratio(program, site, given, value)
-        before, after = terms(params), terms(params | {site.name: value})
+        before, after = terms(params, inputs), terms(params | {site.name: value}, inputs)
         size = (abs(before) + abs(after)).sum()
         return jnp.isfinite(size) & ~(abs(claimed - (after - before).sum()) <= _ROUNDING * size)
 
-    inputs = jax.tree.map(jnp.asarray, inputs)
     try:
         if site.slot_axis not in (None, 0):
             raise ModelError(
                 "it has a plate to the left of the states; use .to_event() for vectors"
             )
-        trial = lower(is_refuted, True, 1.0).compile(_QUICKLY)
+        trial = lower(is_refuted, True, 1.0, inputs).compile(_QUICKLY)
         for factor in factors[:1] if is_share else factors:
-            if trial(True, factor) or trial(False, factor):
+            if trial(True, factor, inputs) or trial(False, factor, inputs):
                 raise ModelError(f"{list(site.dependents)} do not use it in the conjugate way")
     except (ValueError, TypeError) as error:
         raise ModelError(
