@@ -78,9 +78,8 @@ class SiteConditional:
         trace, log_jacobian = self._run(position)
         priors = evaluate.log_priors(self.program, trace)
         by_slot = sum(priors[site.name] for site in self.program.state_sites)
-        by_step = evaluate.log_likelihoods(self.program, trace, self.inputs, store_terms=True).sum(
-            0
-        )
+        by_site = evaluate.log_likelihoods(self.program, trace, self.inputs, store_terms=True)
+        by_step = by_site.sum(0)
         if self.per_state:
             return log_jacobian + by_slot + sum_by(self.path, by_step, self.rows)
         # Empty slots are integrated out, or their prior draws would hold hyperparameters still.

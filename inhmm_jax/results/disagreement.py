@@ -51,21 +51,18 @@ def subjects(stored: StoredFit) -> list[str]:
     found, counts = [], _num_states(stored)
     if np.ptp(counts) > MAX_SPREAD:
         found.append(f"the number of states (by chain, {_listing(counts, '.1f')})")
-    coords = stored.group("posterior").coords
-
-    def labelled(name: str, places: dict[str, int]) -> str:
-        labels = [str(coords[dim].values[place]) for dim, place in places.items()]
-        return f"{name}[{', '.join(labels)}]" if labels else name
-
     worst = [
-        (np.nan_to_num(r_hat(values)), labelled(name, places), values)
+        (np.nan_to_num(r_hat(values)), name, places, values)
         for name, places, values in state_entries(stored)
     ]
     if worst and (top := max(worst, key=lambda one: one[0].max()))[0].max() > MAX_R_HAT:
-        state = top[0].argmax()
-        name = state_names(stored.state_labels, len(top[0]))[state]
-        medians = _listing(np.median(top[2][..., state], 1), ".3g")
-        found.append(f"{top[1]} in state {name} (by chain, {medians})")
+        r_hats, site, places, values = top
+        state, coords = r_hats.argmax(), stored.group("posterior").coords
+        name = state_names(stored.state_labels, len(r_hats))[state]
+        labels = [str(coords[dim].values[place]) for dim, place in places.items()]
+        entry = f"{site}[{', '.join(labels)}]" if labels else site
+        medians = _listing(np.median(values[..., state], 1), ".3g")
+        found.append(f"{entry} in state {name} (by chain, {medians})")
     if "effect_level" in (hidden := stored.group("hidden")):
         is_on = (hidden["effect_level"].values > 0).any(2).mean(1)
         are_x = stored.manifest["predictors_are_x"]

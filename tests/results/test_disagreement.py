@@ -4,6 +4,7 @@ import copy
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import inhmm_jax as inhmm
@@ -47,3 +48,13 @@ def test_chains_with_other_numbers_of_states_are_told_to_enrich_the_emissions(ag
     trouble = find_trouble(idata)
     assert "the number of states (by chain, 2." in trouble
     assert "StickPrior(num_sticks=" in trouble
+
+
+@pytest.mark.slow
+def test_the_response_that_chains_disagree_about_is_named():
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 2)), columns=["north", "south"])
+    run = {"num_warmup": 200, "num_samples": 100, "thinning": 2, "num_chains": 2}
+    model = inhmm.models.switching(prior=inhmm.StickPrior(num_sticks=1))
+    idata = inhmm.fit(model, None, y, progress_bar=False, **run)
+    idata["posterior"]["level"].values[0, :, :, 1] += 10
+    assert disagreement.subjects(StoredFit(idata))[0].startswith("level[south] in state 0")

@@ -73,6 +73,7 @@ def test_ready_made_models_name_their_terms():
     assert coords["coefficients_dim_1"] == terms
     for dim in ("coefficients_dim_0", "scale_dim_0", "correlation_dim_0", "correlation_dim_1"):
         assert coords[dim] == ["north", "south", "west"]
+    assert coords["unidentified_shape_dim_1"] == ["north", "south", "west"]
 
 
 @pytest.mark.slow
